@@ -1,0 +1,27 @@
+import { mongodFor } from './mongod-binary.js';
+import { startReplicaSet } from './servers.js';
+
+/** Starts a source and a destination for each worker. A worker's tests run one at a time and have its pair alone. */
+export default async function setup(project) {
+  const { config, state } = project.vitest;
+  const workers = config.watch ? config.maxWorkers : Math.min(config.maxWorkers, state.getPaths().length);
+  const binaries = { source: await mongodFor('source'), dest: await mongodFor('dest') };
+  const started = [];
+  const stop = () => Promise.all(started.map((servers) => servers.stop()));
+  const startSide = async (name) => {
+    const servers = await startReplicaSet({ name, binary: binaries[name] });
+    started.push(servers);
+    return servers.uri;
+  };
+  const pairs = Array.from({ length: workers }, async () => {
+    const [source, dest] = await Promise.all([startSide('source'), startSide('dest')]);
+    return { source, dest };
+  });
+  try {
+    project.provide('pairs', await Promise.all(pairs));
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return stop;
+}
