@@ -1,0 +1,110 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { MIRROR } from '../../test/support/cli.js';
+import { DATABASE } from '../data/fill.js';
+
+/**
+ * @typedef {object} Launch How to start a contestant, in an empty working folder.
+ * @property {string[][]} commands A pipeline.
+ * @property {boolean} [exits] It ends by itself once it has copied.
+ * @property {boolean} [prepares] It prints "prepared", and its time starts when its input is closed.
+ * @property {'none' | 'relaxed'} [indexes] It builds no indexes, or leaves unique ones unenforced while it runs.
+ * @property {string} [stopSignal]
+ *
+ * @typedef {object} Contestant
+ * @property {string} label
+ * @property {string[]} [programs] A peer's executables, which must be on PATH.
+ * @property {(sides: {source: string, dest: string, flags?: string[], profile?: string}) => Launch} [copy]
+ * @property {Contestant['copy']} [follow]
+ */
+
+const require = createRequire(import.meta.url);
+const program = (name, ...args) => [process.execPath, fileURLToPath(new URL(name, import.meta.url)), ...args];
+
+function printedVersion(command, ...args) {
+  const { stdout, stderr } = spawnSync(command, args, { encoding: 'utf8' });
+  return /version:? +v?(\d+\.\d+\.\d+)/i.exec(stdout + stderr)?.[1] ?? 'unknown';
+}
+
+function mirror({ source, dest, flags = [], profile }, ...mode) {
+  const [node, cli] = MIRROR;
+  const profiling = profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : [];
+  return {
+    commands: [[node, ...profiling, cli, '--source', source, '--dest', dest, ...mode, ...flags]],
+    // Node writes the profile only on a clean exit.
+    stopSignal: profile && 'SIGTERM',
+  };
+}
+
+const pcsm = ({ source, dest }) => ({
+  commands: [['pcsm', '--source', source, '--target', dest, '--reset-state', '--start']],
+});
+
+const dsync = ({ source, dest }) => ({
+  commands: [['dsync', '--web-host', '127.0.0.1', '--logfile', 'dsync.log', '--namespace', DATABASE, source, dest]],
+  indexes: 'none',
+});
+
+/** @type {Record<string, Contestant>} */
+export const ROSTER = {
+  mirror: {
+    label: 'mirror',
+    version: () => require('../../package.json').version,
+    copy: (sides) => ({ ...mirror(sides, '--once'), exits: true }),
+    follow: mirror,
+  },
+  floor: {
+    label: 'floor',
+    copy: ({ source, dest }) => ({
+      commands: [program('floor-program.js', source, dest, DATABASE)],
+      exits: true,
+      prepares: true,
+    }),
+  },
+  driver: {
+    label: 'plain driver',
+    version: () => require('mongodb/package.json').version,
+    copy: ({ source, dest }) => ({
+      commands: [program('driver-program.js', 'copy', source, dest, DATABASE)],
+      exits: true,
+    }),
+    follow: ({ source, dest }) => ({ commands: [program('driver-program.js', 'follow', source, dest, DATABASE)] }),
+  },
+  dump: {
+    label: 'mongodump | mongorestore',
+    programs: ['mongodump', 'mongorestore'],
+    version: () => printedVersion('mongodump', '--version'),
+    copy: ({ source, dest }) => ({
+      commands: [
+        ['mongodump', '--uri', source, '--archive'],
+        ['mongorestore', '--uri', dest, '--archive', '--numInsertionWorkersPerCollection', '4'],
+      ],
+      exits: true,
+    }),
+  },
+  pcsm: {
+    label: 'PCSM',
+    programs: ['pcsm'],
+    version: () => printedVersion('pcsm', 'version'),
+    copy: pcsm,
+    follow: (sides) => ({ ...pcsm(sides), indexes: 'relaxed' }),
+  },
+  dsync: {
+    label: 'dsync',
+    programs: ['dsync'],
+    version: () => printedVersion('dsync', '--version'),
+    copy: dsync,
+    follow: dsync,
+  },
+};
+
+/** Where the peers keep their own state on the destination. */
+export const PEER_DATABASES = ['percona_clustersync_mongodb', 'adiom-internal', 'adiom-internal-dummy'];
+
+export function isInstalled(name) {
+  const folders = (process.env.PATH ?? '').split(delimiter);
+  return (ROSTER[name].programs ?? []).every((file) => folders.some((folder) => existsSync(join(folder, file))));
+}
