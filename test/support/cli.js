@@ -119,6 +119,12 @@ export class Run {
     this.#child.kill(signal);
   }
 
+  /** Freezes the process during `work`, so that all of it falls within the phase that the run is in. */
+  async frozen(work) {
+    this.send('SIGSTOP');
+    await work().finally(() => this.send('SIGCONT'));
+  }
+
   /** Sends a signal and waits for the end. */
   kill(signal = 'SIGKILL') {
     this.send(signal);

@@ -1,0 +1,162 @@
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { expect } from 'vitest';
+import { MIRROR } from '../support/cli.js';
+import { test } from '../support/fixture.js';
+import { SLOW_COPY } from '../support/held-copy.js';
+import { waitUntil } from '../support/wait.js';
+import { fill } from '../support/writer.js';
+
+const ESCAPE = '\u001b';
+const OFTEN = ['--progressInterval', '100ms'];
+const TEXT = { text: true };
+
+// The escape sequence would set the terminal's title, and the line break would forge a line of the log.
+const HOSTILE_NAME = `<script>${ESCAPE}]0;title\u0007\nerror: forged`;
+
+/** Runs the CLI on a pseudo-terminal; all that it shows there arrives on `stdout`. */
+function onTerminal(cli, source, dest, ...flags) {
+  const words = [...MIRROR, '--source', source.uri, '--dest', dest.uri, ...flags.flat()];
+  const line = `stty cols 120 rows 40; exec ${words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')}`;
+  const env = { TERM: 'xterm', SHELL: '/bin/sh' };
+  return cli('--quiet', '--return', '--flush', '--command', line, '/dev/null', { command: ['script'], env });
+}
+
+test('without a terminal, progress is plain lines on stderr, then a summary', async ({ source, mirror }) => {
+  await fill(source.collection('shop.orders'), 4000);
+  const { stdout, stderr } = await mirror('--once', SLOW_COPY, OFTEN, TEXT);
+  const lines = stderr.trimEnd().split('\n');
+  expect(stdout).toBe('');
+  expect(stderr).not.toContain(ESCAPE);
+  expect(stderr).not.toContain('\r');
+  expect(lines.filter((line) => /copy.*\d%/i.test(line)).length).toBeGreaterThan(2);
+  expect(lines.slice(-3).join('\n')).toContain('4,000 documents');
+});
+
+test('plain lines keep coming on an idle source, with a lag of 0', async ({ start }) => {
+  const run = start(OFTEN, TEXT);
+  await run.waitForOutput(/(lag 0 s[\s\S]*){3}/);
+  expect((await run.kill('SIGTERM')).code).toBe(0);
+});
+
+test('the lag is the age of the backlog, and 0 once it is applied', async ({ source, start, mirror }) => {
+  const orders = source.collection('shop.orders');
+  await fill(orders, 2000);
+  await mirror('--once');
+  await orders.updateMany({}, { $inc: { n: 1 } });
+  const written = Number.parseInt(await source.position(), 10);
+  await waitUntil('the backlog spans two seconds', async () => {
+    await orders.updateOne({ _id: 0 }, { $inc: { n: 1 } });
+    return Number.parseInt(await source.position(), 10) >= written + 2;
+  });
+
+  const run = start('--maxDocsPerSecond', '1000');
+  const behind = await run.waitFor(({ changes }) => changes > 0);
+  expect(behind.lagSeconds).toBeGreaterThanOrEqual(2);
+  expect(behind.ready).toBe(false);
+  await run.caughtUp();
+  await run.waitFor(({ lagSeconds }) => lagSeconds === 0);
+});
+
+test('--logFormat json makes every line of stderr JSON, and --json puts one summary on stdout', async ({
+  source,
+  mirror,
+}) => {
+  await fill(source.collection('shop.orders'), 100);
+  const run = await mirror('--once', '--include', 'shop', '--include', 'absent');
+  expect(run.logs).toHaveLength(run.stderr.trimEnd().split('\n').length);
+  for (const line of run.logs) expect(Object.keys(line)).toEqual(expect.arrayContaining(['level', 'time', 'msg']));
+  expect(run.logs.find(({ msg }) => msg === 'progress').phase).toBe('copy');
+  expect(run.summary).toEqual({
+    outcome: 'done',
+    ready: true,
+    collections: 1,
+    documents: 100,
+    bytes: (await source.db('shop').stats()).dataSize,
+    changes: 0,
+    recopied: 0,
+    position: expect.stringMatching(/^\d+:\d+$/),
+    seconds: expect.any(Number),
+    warnings: [expect.stringContaining('absent')],
+  });
+});
+
+test('a failure is one JSON log line and one JSON summary, with cause, remedy and exit code', async ({
+  source,
+  mirror,
+}) => {
+  const { logs, summary } = await mirror({ dest: source, exitCode: 3 });
+  expect(summary).toEqual({ outcome: 'failed', error: expect.any(String), remedy: expect.any(String), exitCode: 3 });
+  expect(logs.filter(({ level }) => level === 'error')).toMatchObject([
+    { msg: summary.error, remedy: summary.remedy, exitCode: 3 },
+  ]);
+});
+
+test('--quiet prints nothing on success, and still prints a failure', async ({ source, mirror, expectExact }) => {
+  await fill(source.collection('shop.orders'), 100);
+  expect((await mirror('--once', '--quiet', OFTEN, TEXT)).output).toBe('');
+  await expectExact();
+  expect((await mirror('--once', '--quiet', '--forceDump', { ...TEXT, exitCode: 3 })).stderr).toMatch(/^error: /);
+});
+
+test('--verbosity warn keeps warnings and drops the rest', async ({ source, mirror }) => {
+  await fill(source.collection('shop.orders'), 1);
+  const { logs } = await mirror('--once', '--verbosity', 'warn', '--include', 'shop', '--include', 'absent');
+  expect(logs.map(({ level }) => level)).toEqual(['warn']);
+});
+
+test('--logPath gets the log of each run, failures included', async ({ source, folder, mirror }) => {
+  await fill(source.collection('shop.orders'), 1);
+  await mirror('--once', '--logPath', 'mirror.log');
+  await mirror('--once', '--logPath', 'mirror.log', '--forceDump', { exitCode: 3 });
+  const lines = (await readFile(join(folder, 'mirror.log'), 'utf8'))
+    .trimEnd()
+    .split('\n')
+    .map((line) => JSON.parse(line));
+  expect(lines).toContainEqual(expect.objectContaining({ msg: 'progress' }));
+  expect(lines.at(-1)).toMatchObject({ level: 'error', exitCode: 3 });
+});
+
+test('a terminal gets a bar per collection with rate and ETA, then a lag line; Ctrl-C ends it cleanly', async ({
+  source,
+  dest,
+  cli,
+  expectExact,
+}) => {
+  await fill(source.collection('shop.orders'), 3000);
+  await fill(source.collection('shop.items'), 3000);
+  const run = onTerminal(cli, source, dest, SLOW_COPY);
+  await run.waitForOutput(/lag 0 s/);
+  run.stdin.write('\u0003');
+  const { stdout } = await run.exit(0);
+
+  const frames = stdout.split(/[\r\n]/);
+  for (const namespace of ['shop.orders', 'shop.items']) {
+    expect(frames.filter((frame) => frame.includes(namespace)).join('\n')).toMatch(/\d%.*\/s.*ETA/);
+  }
+  expect(stdout).toContain('6,000 documents');
+  expect(stdout.lastIndexOf(`${ESCAPE}[?25h`), 'the cursor is left visible').toBeGreaterThanOrEqual(
+    stdout.lastIndexOf(`${ESCAPE}[?25l`),
+  );
+  await expectExact();
+});
+
+test('a collection name with control characters stays text, on a terminal and off it', async ({
+  source,
+  dest,
+  cli,
+  mirror,
+  expectExact,
+}) => {
+  await fill(source.db('shop').collection(HOSTILE_NAME), 3000);
+  const bars = await onTerminal(cli, source, dest, '--once', SLOW_COPY).exit(0);
+  await expectExact();
+  const refusal = await mirror('--once', '--forceDump', '--verbosity', 'trace', { ...TEXT, exitCode: 3 });
+
+  for (const { output } of [bars, refusal]) {
+    expect(output).toContain('<script>');
+    expect(output).not.toContain(`${ESCAPE}]0;`);
+    expect(output).not.toContain('\u0007');
+    expect(output).not.toMatch(/^\s*error: forged/m);
+  }
+});
