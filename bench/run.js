@@ -1,3 +1,6 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { isInstalled, ROSTER } from './contestants/roster.js';
@@ -50,8 +53,19 @@ async function measure(name, contestants, options) {
   return { title, scale: options.scale, ...setup, chart, columns, absent, rows, targets: judge(targets, rows) };
 }
 
+/** Gathers every temporary file in one folder, so that an interrupted run leaves no gigabytes behind. */
+function useScratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'mirror-bench-'));
+  process.env.TMPDIR = folder;
+  process.on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  for (const [signal, code] of Object.entries({ SIGINT: 130, SIGTERM: 143 })) {
+    process.once(signal, () => stopEveryServer().finally(() => process.exit(code)));
+  }
+}
+
 async function run(names, options, command) {
   if (process.platform !== 'linux') command.error('error: the benchmark reads CPU and memory from /proc, on Linux');
+  useScratchFolder();
   const contestants = options.contestants.filter(isInstalled);
   const missing = options.contestants.filter((name) => !contestants.includes(name));
   if (missing.length > 0) console.error(`Not on PATH: ${missing.flatMap((name) => ROSTER[name].programs).join(', ')}`);
@@ -68,10 +82,6 @@ async function run(names, options, command) {
     // A missed target is a finding; a copy that is not exact is a fault.
     if (result.rows.some((row) => row.contestant === 'mirror' && row.outcome !== 'exact')) process.exitCode = 1;
   }
-}
-
-for (const [signal, code] of Object.entries({ SIGINT: 130, SIGTERM: 143 })) {
-  process.once(signal, () => stopEveryServer().finally(() => process.exit(code)));
 }
 
 const program = new Command('npm run bench --')

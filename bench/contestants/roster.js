@@ -101,6 +101,12 @@ export const ROSTER = {
   },
 };
 
+/** PCSM as an entrant that holds a write for this long at most, where its default is a second. */
+export function pcsmFlushingEvery(milliseconds) {
+  const env = { PCSM_REPL_WORKER_FLUSH_INTERVAL: `${milliseconds}ms` };
+  return { contestant: 'pcsm', variant: `${milliseconds} ms flushes`, env };
+}
+
 /** Where the peers keep their own state on the destination. */
 export const PEER_DATABASES = ['percona_clustersync_mongodb', 'adiom-internal', 'adiom-internal-dummy'];
 

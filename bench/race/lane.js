@@ -1,12 +1,11 @@
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { differences } from '../../test/support/oracle.js';
 import { waitUntil } from '../../test/support/wait.js';
-import { PEER_DATABASES, ROSTER } from '../contestants/roster.js';
-import { DATABASE } from '../data/fill.js';
+import { ROSTER } from '../contestants/roster.js';
 import { lastWrite, outline } from './destination.js';
+import { findDifferences } from './exactness.js';
 import { startLink } from './link.js';
 import { Pipeline } from './pipeline.js';
 import { startServer, stopServer } from './servers.js';
@@ -36,7 +35,7 @@ export class Lane {
   static async open(source, entrant, options) {
     const lane = Object.assign(new Lane(), { source, entrant, dest: await startServer('dest') });
     lane.#options = options;
-    lane.#folder = await mkdtemp(join(tmpdir(), 'mirror-bench-'));
+    lane.#folder = await mkdtemp(join(tmpdir(), 'lane-'));
     for (const side of ['source', 'dest']) {
       const link = entrant.links?.[side] && (await startLink(lane[side], entrant.links[side]));
       if (link) lane.#links.push(link);
@@ -92,7 +91,8 @@ export class Lane {
 
       const unjudged = quiet && !this.launch.exits && judged?.position !== last.position;
       if (endedAt || (unjudged && (await outline(this.dest)) === expected)) {
-        judged = { position: last.position, found: await this.#differences() };
+        const found = await findDifferences(this.source, this.dest, { indexes: !this.launch.indexes });
+        judged = { position: last.position, found };
         // A write during the comparison may be what made the two equal.
         const stillLast = (await lastWrite(this.dest))?.position === last.position;
         if (judged.found.length === 0 && stillLast) return sample('exact');
@@ -109,15 +109,6 @@ export class Lane {
     await this.pipeline?.stop(this.launch.stopSignal);
     await Promise.all(this.#links.splice(0).map((link) => link.stop()));
     await stopServer(this.dest);
-    await rm(this.#folder, { recursive: true, force: true });
-  }
-
-  #differences() {
-    return differences(this.source, this.dest, {
-      only: [DATABASE],
-      ignore: PEER_DATABASES,
-      indexes: this.launch.indexes === undefined,
-    });
   }
 
   #cpu() {

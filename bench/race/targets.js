@@ -29,7 +29,7 @@ const target =
   (relation, holds) =>
   (goal, text, figure, unit = '×') => ({
     text,
-    goal: `${relation} ${rounded(goal)}${unit}`,
+    goal: `${relation} ${Number(goal.toFixed(2))}${unit}`,
     unit,
     figure,
     holds: (value) => holds(value, goal),

@@ -1,6 +1,6 @@
 import { formatMeasure, MEASURES } from './measures.js';
 
-const PANEL = { width: 480, labels: 170, bars: 210, title: 44, row: 22, gap: 20 };
+const PANEL = { width: 480, labels: 185, bars: 190, title: 44, row: 22, gap: 20 };
 const MARGIN = 16;
 const COLUMNS = 2;
 const TITLE_CHARACTERS = 62;

@@ -33,5 +33,10 @@ export function readResults(file) {
 export function saveResult(file, name, result) {
   const all = { ...(existsSync(file) && readResults(file)), [name]: result };
   const ordered = Object.keys(PROGRAMME).flatMap((key) => (all[key] ? [[key, all[key]]] : []));
-  writeFileSync(file, `${JSON.stringify(Object.fromEntries(ordered), null, 2)}\n`);
+  const json = JSON.stringify(Object.fromEntries(ordered), null, 2);
+  // The project's formatter wants a list of strings on one line.
+  writeFileSync(
+    file,
+    `${json.replace(/\[\n\s*("[^\]]*")\n\s*\]/g, (_, list) => `[${list.replace(/\n\s*/g, ' ')}]`)}\n`,
+  );
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rawInsert } from '../../test/support/raw.js';
+import { pcsmFlushingEvery } from '../contestants/roster.js';
 import { order, orderId } from '../data/documents.js';
 import { numbered, ORDERS, TWO_INDEXES } from '../data/fill.js';
 import { insertTimes } from '../race/destination.js';
@@ -13,7 +14,7 @@ const WRITES_PER_SECOND = 1000;
 const WRITES_PER_COMMAND = 5;
 const FILLED = 1000;
 const WARM_UP_WRITES = WRITES_PER_SECOND;
-const TUNED = '10 ms flushes';
+const TUNED = pcsmFlushingEvery(10);
 
 /** Keeps to its schedule whether or not earlier writes have returned, so a slow moment is not hidden. */
 async function writeSteadily(source, count) {
@@ -42,13 +43,7 @@ export function latency(scale) {
     data: { count: FILLED, indexes: TWO_INDEXES },
     load: (source) => writeSteadily(source, WARM_UP_WRITES + count),
     measure: (lane) => delays(lane, count),
-    entrants: [
-      { contestant: 'mirror' },
-      { contestant: 'pcsm' },
-      // By default PCSM holds a write for up to a second to fill its batch.
-      { contestant: 'pcsm', variant: TUNED, env: { PCSM_REPL_WORKER_FLUSH_INTERVAL: '10ms' } },
-      { contestant: 'dsync' },
-    ],
+    entrants: [{ contestant: 'mirror' }, { contestant: 'pcsm' }, TUNED, { contestant: 'dsync' }],
   });
   const against = (row, whose) => [
     atMost(1 / 3, `Median against ${whose}`, ratio(of('mirror', 'medianMs'), of(row, 'medianMs'))),
@@ -60,6 +55,6 @@ export function latency(scale) {
     columns: ['medianMs', 'p99Ms', 'writesPerSecond'],
     limit: 60,
     heats: [heat],
-    targets: [...against('pcsm', "PCSM's"), ...against(`pcsm, ${TUNED}`, `PCSM's with ${TUNED}`)],
+    targets: [...against('pcsm', "PCSM's"), ...against(`pcsm, ${TUNED.variant}`, `PCSM's with ${TUNED.variant}`)],
   };
 }
