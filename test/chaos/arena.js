@@ -1,0 +1,84 @@
+import { Deployment } from '../support/deployment.js';
+import { mongodFor } from '../support/mongod-binary.js';
+import { startReplicaSet } from '../support/servers.js';
+import { waitUntil } from '../support/wait.js';
+
+const PARAMETERS = {
+  ttlMonitorEnabled: false,
+  ttlMonitorSleepSecs: 1,
+  // Parallel appliers give each member a natural order of its own, which convertToCapped would make the true one.
+  replWriterThreadCount: 1,
+  // Small transactions then span several oplog entries, as those over 16 MB do.
+  maxNumberOfTransactionOperationsInSingleOplogEntry: 3,
+};
+
+/** Two three-member sets that seed after seed runs on, and the faults that can be done to them. */
+export class Arena {
+  static async start() {
+    const startSide = async (name) =>
+      startReplicaSet({ name, members: 3, oplogSize: 200, binary: await mongodFor(name), parameters: PARAMETERS });
+    const sides = await Promise.allSettled([startSide('source'), startSide('dest')]);
+    const failed = sides.find(({ reason }) => reason);
+    if (failed) {
+      await Promise.all(sides.map(({ value }) => value?.stop()));
+      throw failed.reason;
+    }
+    return new Arena(sides[0].value, sides[1].value);
+  }
+
+  constructor(source, dest) {
+    this.source = source;
+    this.dest = dest;
+  }
+
+  wipe() {
+    const empty = async (side) => {
+      for (const name of await side.databases()) await side.db(name).dropDatabase();
+      return (await side.databases()).length === 0;
+    };
+    return Promise.all([this.source, this.dest].map((side) => waitUntil('the set is empty', () => empty(side))));
+  }
+
+  /** The source never expires anything, so a TTL that is armed on the destination meanwhile loses documents. */
+  async setDestinationTtlPasses(ttlMonitorEnabled) {
+    for (const member of this.dest.members) {
+      const server = new Deployment(this.dest.directUri(member));
+      await server.admin({ setParameter: 1, ttlMonitorEnabled }).finally(() => server.close());
+    }
+  }
+
+  /** Kills the source's client cursors, idle or in use, and returns how many. The members' own have no session. */
+  async killCursors() {
+    const open = { lsid: { $exists: true }, 'cursor.cursorId': { $exists: true }, ns: { $not: /^admin\./ } };
+    const pipeline = [{ $currentOp: { allUsers: true, idleCursors: true } }, { $match: open }];
+    let killed = 0;
+    for (const { ns, cursor } of await this.source.db('admin').aggregate(pipeline, { promoteLongs: false }).toArray()) {
+      const { db, collectionName } = this.source.collection(ns);
+      killed += (await db.command({ killCursors: collectionName, cursors: [cursor.cursorId] })).cursorsKilled.length;
+    }
+    return killed;
+  }
+
+  /** Waits until the source has stopped changing: an index build outlives the client that an election cut off. */
+  async settle() {
+    const building = {
+      currentOp: 1,
+      $all: true,
+      desc: /^IndexBuildsCoordinator/,
+      'command.createIndexes': { $exists: true },
+    };
+    await waitUntil('no index is being built', async () => (await this.source.admin(building)).inprog.length === 0);
+    const note = { appendOplogNote: 1, data: { settled: true }, writeConcern: { w: 'majority' } };
+    await waitUntil('every write is on a majority', () => this.source.admin(note));
+  }
+
+  async isWhole() {
+    const members = async (side) => (await side.admin({ replSetGetStatus: 1 })).members;
+    const all = await Promise.all([this.source, this.dest].map(members)).catch(() => undefined);
+    return all?.flat().every(({ health }) => health === 1) ?? false;
+  }
+
+  stop() {
+    return Promise.all([this.source.stop(), this.dest.stop()]);
+  }
+}

@@ -1,0 +1,66 @@
+import { seededRandom } from './random.js';
+
+// Each choice is given twice, as mirror's flags and as the oracle's expectation, so the oracle parses no flag.
+const FILTERS = [
+  { weight: 2, flags: [], expectation: {} },
+  {
+    weight: 2,
+    flags: ['--exclude', 'aside', '--exclude', '*.skip'],
+    expectation: { except: ['aside', 'shop.skip', 'crm.skip'] },
+  },
+  {
+    weight: 1,
+    flags: ['--include', '/^(shop|crm)\\.[abc]$/'],
+    expectation: { only: ['shop.a', 'shop.b', 'shop.c', 'crm.a', 'crm.b', 'crm.c'] },
+  },
+];
+
+const RENAMES = [
+  { weight: 4, renames: {} },
+  { weight: 1, renames: { crm: 'clients' } },
+  { weight: 1, renames: { 'crm.b': 'crm.moved' } },
+  { weight: 1, renames: { 'shop.b': 'crm.moved' } },
+  { weight: 1, renames: { shop: 'crm', crm: 'shop' } },
+];
+
+/** The longest wait between reaching a phase and the kill. The bookmark is saved about once a second. */
+const LONGEST_DELAY = { 'start-up': 600, copy: 1300, 'catch-up': 300, follow: 1100 };
+
+/** All that a seed decides before it runs. */
+export function drawPlan(seed) {
+  const random = seededRandom(seed, 'plan');
+  const filter = random.weighted(FILTERS);
+  const { renames } = random.weighted(RENAMES);
+  const kill = (...phases) => {
+    const phase = random.pick(phases);
+    return { end: 'kill', phase, delay: random.between(0, LONGEST_DELAY[phase]) };
+  };
+  const runs = [
+    kill('start-up', 'copy'),
+    kill('copy'),
+    kill('copy', 'catch-up'),
+    kill('catch-up', 'follow'),
+    kill('start-up', 'catch-up', 'follow'),
+  ];
+  // A clean end arms the destination's TTL indexes, after which its TTL passes are right to delete.
+  const ttlPasses = random.chance(0.5);
+  if (!ttlPasses && random.chance(0.6)) runs.splice(4, 0, { end: random.pick(['once', 'signal']) });
+  return {
+    flags: [
+      ...filter.flags,
+      ...Object.entries(renames).flatMap(([from, to]) => ['--rename', `${from}=${to}`]),
+      ...['--rangeSize', random.pick(['32KB', '128KB', '64MB'])],
+      ...['-j', random.pick(['1', '2', '4'])],
+      ...(random.chance(0.25) ? ['--oplogPath', 'spool'] : []),
+    ],
+    throttle: ['--maxDocsPerSecond', String(random.between(400, 900))],
+    expectation: { ...filter.expectation, renames },
+    ttlPasses,
+    runs,
+    stepDowns: ['source', 'dest']
+      .filter(() => random.chance(0.6))
+      .map((side) => ({ side, duringRun: random.between(1, runs.length - 1), delay: random.between(300, 900) })),
+    killWhileFinishing: random.chance(0.3),
+    ending: random.pick(['once', 'signal']),
+  };
+}

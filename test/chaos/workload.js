@@ -1,0 +1,135 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MongoError } from 'mongodb';
+import { Deployment } from '../support/deployment.js';
+import { rawInsert } from '../support/raw.js';
+import { distinctIds, rawDocument } from './documents.js';
+import { seededRandom } from './random.js';
+import { COLLECTIONS, createCollection, DATABASES, SCHEMA_CHANGES } from './schema-changes.js';
+import { WRITES } from './writes.js';
+
+const TRANSACTION_WRITES = WRITES.filter(({ on, raw }) => on.includes('plain') && !raw);
+
+/** Random writes, transactions and schema changes on the source, all at once, until stopped. */
+export class Workload {
+  /** What the source accepted. */
+  counts = { writes: 0, transactions: 0, schemaChanges: 0 };
+
+  #source;
+  #seed;
+  #note;
+  #release;
+  #catalog = [];
+  #stopped = false;
+  #actors = Promise.resolve();
+
+  constructor(uri, seed, note) {
+    // Writes that wait for no other member come faster, and an election may roll them back.
+    this.#source = new Deployment(uri, { w: 1, appName: 'workload' });
+    this.#seed = seed;
+    this.#note = note;
+  }
+
+  /** Gives the copy something to do: one collection of many ranges, and small ones of random kinds. */
+  async fill() {
+    this.#release = (await this.#source.admin({ buildInfo: 1 })).versionArray[0];
+    const context = this.#context('fill');
+    const large = distinctIds(600).map((id) => rawDocument(context.random, id));
+    await rawInsert(this.#source.collection('shop.a'), ...large);
+    for (const namespace of ['shop.b', 'shop.c', 'shop.skip', 'crm.a', 'crm.b', 'aside.a']) {
+      this.#note(`create ${await createCollection(context, namespace, 100)}`);
+    }
+    await this.#readCatalog();
+  }
+
+  start() {
+    this.#actors = Promise.all([
+      this.#repeat('first writer', 20, (context) => this.#write(context)),
+      this.#repeat('second writer', 20, (context) => this.#write(context)),
+      this.#repeat('transactions', 150, (context) => this.#transact(context)),
+      this.#repeat('schema', 400, (context) => this.#changeSchema(context)),
+    ]);
+    // stop() reports it.
+    this.#actors.catch(() => {});
+  }
+
+  async stop() {
+    this.#stopped = true;
+    await this.#actors.finally(() => this.#source.close());
+  }
+
+  #context(stream) {
+    return { source: this.#source, release: this.#release, random: seededRandom(this.#seed, stream) };
+  }
+
+  /** Each step has a stream of its own, so a step that the source refuses halfway does not shift the later draws. */
+  async #repeat(actor, longestPause, step) {
+    for (let count = 0; !this.#stopped; count++) {
+      const context = this.#context(`${actor} ${count}`);
+      await sleep(context.random.between(0, longestPause));
+      await step(context).catch(unlessRefused);
+    }
+  }
+
+  /** Draws one of the operations that this release and the present collections allow, and a collection for it. */
+  #draw(operations, context) {
+    const targets = ({ on }) => this.#catalog.filter(({ kind }) => on?.includes(kind));
+    const possible = operations.filter((it) => this.#release >= (it.since ?? 0) && (!it.on || targets(it).length > 0));
+    const operation = context.random.weighted(possible);
+    if (!operation) return undefined;
+    const collection = context.random.pick(targets(operation))?.collection;
+    return {
+      label: [operation.name, collection?.namespace].filter(Boolean).join(' '),
+      run: () => operation.run({ ...context, collection, catalog: this.#catalog }),
+    };
+  }
+
+  async #write(context) {
+    const written = await this.#draw(WRITES, context)?.run();
+    this.counts.writes += written ?? 0;
+  }
+
+  async #transact(context) {
+    const { random } = context;
+    await this.#source.client.withSession(async (session) => {
+      session.startTransaction();
+      let written = 0;
+      for (let left = random.between(1, 5); left > 0; left--) {
+        written += (await this.#draw(TRANSACTION_WRITES, { ...context, options: { session } })?.run()) ?? 0;
+      }
+      await sleep(random.between(0, 40));
+      if (random.chance(0.25)) return session.abortTransaction();
+      await session.commitTransaction();
+      this.counts.writes += written;
+      this.counts.transactions++;
+    });
+  }
+
+  async #changeSchema(context) {
+    const { label, run } = this.#draw(SCHEMA_CHANGES, context);
+    try {
+      this.#note(`${label}: ${await run()}`);
+      this.counts.schemaChanges++;
+    } catch (error) {
+      unlessRefused(error);
+      this.#note(`${label} was refused: ${error.message.slice(0, 200)}`);
+    }
+    await this.#readCatalog();
+  }
+
+  async #readCatalog() {
+    const catalog = [];
+    for (const database of DATABASES) {
+      const db = this.#source.db(database);
+      for (const { name, type, options } of await db.listCollections({ name: { $in: COLLECTIONS } }).toArray()) {
+        const stored = options.capped ? 'capped' : 'plain';
+        catalog.push({ collection: db.collection(name), kind: type === 'collection' ? stored : type });
+      }
+    }
+    this.#catalog = catalog.sort((a, b) => a.collection.namespace.localeCompare(b.collection.namespace));
+  }
+}
+
+/** The actors race each other and the elections, so the source refuses some of their work. Any other error is a bug here. */
+function unlessRefused(error) {
+  if (!(error instanceof MongoError) && !error.message.startsWith('raw ')) throw error;
+}
