@@ -152,7 +152,9 @@ export const WRITES = [
     on: ['plain'],
     async run({ collection, random, options }) {
       const update = random.pick(OPERATOR_UPDATES)(random);
-      return (await collection.findOneAndUpdate(someDocument(random), update, { ...options, raw: true })) ? 1 : 0;
+      return (await collection.findOneAndUpdate(someDocument(random), update, { ...options, projection: { n: 1 } }))
+        ? 1
+        : 0;
     },
   },
   {

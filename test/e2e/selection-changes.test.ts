@@ -1,0 +1,61 @@
+import { expect } from 'vitest';
+import { test } from '../support/fixture.js';
+import { fill } from '../support/writer.js';
+
+const include = (...names) => names.flatMap((name) => ['--include', name]);
+
+test('a selection that grows gets the collections, views and time series that it lacked', async (context) => {
+  const { source, mirror, expectExact } = context;
+  const db = source.db('shop');
+  for (const name of ['orders', 'users']) await fill(db.collection(name), 10);
+  await db.collection('users').createIndex({ _id: 1, n: 1 }, { unique: true });
+  await db.createCollection('open', { viewOn: 'orders', pipeline: [] });
+  await db.createCollection('events', { capped: true, size: 4096, max: 3 });
+  await db.createCollection('readings', { timeseries: { timeField: 'at' } });
+  await mirror('--once', include('shop.orders'));
+
+  // These are in the oplog after the bookmark, and also in what the next run copies.
+  for (const name of ['orders', 'users']) await db.collection(name).updateMany({}, { $push: { log: 'between' } });
+  await db.collection('events').insertMany([5, 1, 4, 2].map((_id) => ({ _id })));
+  await db.collection('readings').insertOne({ at: new Date() });
+  await db.collection('users').rename('people');
+  await fill(db.collection('users'), 3);
+  await mirror('--once', include('shop'));
+  await expectExact();
+});
+
+test('a collection that was renamed out of one selection and into the next arrives whole', async (context) => {
+  const { source, mirror, expectExact } = context;
+  for (const name of ['a', 'b']) await fill(source.db('shop').collection(name), name === 'a' ? 5 : 9);
+  await mirror('--once', include('shop.a'));
+  await source.collection('shop.b').rename('spare');
+  await source.collection('shop.a').rename('b');
+  await source.collection('shop.spare').rename('a');
+  await mirror('--once', include('shop.a', 'shop.b'));
+  await expectExact();
+});
+
+test('a selection that shrinks leaves the rest of the destination as it was', async (context) => {
+  const { source, dest, mirror, expectExact } = context;
+  const db = source.db('shop');
+  for (const name of ['orders', 'written', 'dropped']) await fill(db.collection(name), 10);
+  await db.collection('written').createIndex({ at: 1 }, { expireAfterSeconds: 60 });
+  await mirror('--once');
+  const indexes = await dest.collection('shop.written').indexes();
+
+  for (const name of ['orders', 'written']) await db.collection(name).deleteMany({ _id: { $lt: 5 } });
+  await db.collection('dropped').drop();
+  await mirror('--once', include('shop.orders'));
+  await expectExact({ only: ['shop.orders'], ignore: ['shop.written', 'shop.dropped'] });
+  for (const name of ['written', 'dropped']) expect(await dest.db('shop').collection(name).countDocuments()).toBe(10);
+  expect(await dest.collection('shop.written').indexes()).toEqual(indexes);
+});
+
+test("a selection cannot grow onto a collection that holds someone else's data", async ({ source, dest, mirror }) => {
+  for (const name of ['orders', 'users']) await fill(source.db('shop').collection(name), 3);
+  await dest.collection('shop.users').insertOne({ _id: 'mine' });
+  await mirror('--once', include('shop.orders'));
+  const { summary } = await mirror('--once', include('shop'), { exitCode: 3 });
+  expect(summary.error).toContain('shop.users');
+  expect(await dest.collection('shop.users').find().toArray()).toEqual([{ _id: 'mine' }]);
+});
