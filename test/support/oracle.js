@@ -69,7 +69,7 @@ async function compare(original, copy, { renames, indexes, sameVersion }) {
   // A time series is judged by its buckets, which are listed as a collection of their own.
   if (original.type !== 'collection') return found;
   if (indexes) found.push(...(await compareIndexes(original.collection, copy.collection)));
-  return [...found, ...(await compareData(original, copy, sameVersion))];
+  return [...found, ...(await compareData(original, copy))];
 }
 
 function followRenames(name, field, follow) {
@@ -109,16 +109,15 @@ async function compareIndexes(original, copy) {
 }
 
 /**
- * dbHash is the MD5 of the documents' bytes in `_id` order. Some releases leave buckets out of it or give a constant
- * for a collection with no `_id` index, and they disagree on a capped one's order: those are also read byte by byte.
+ * From 4.4 to 7.0, dbHash is the MD5 of the documents' bytes in `_id` order, so it is blind to a capped collection's
+ * order. That, a collection that it has no hash for, and any mismatch are read byte by byte.
  */
-async function compareData(original, copy, sameVersion) {
+async function compareData(original, copy) {
   const natural = original.options.has('capped') || original.options.has('clusteredIndex');
   const [ours, theirs] = await Promise.all([dbHash(original), dbHash(copy)]);
   if (!natural && ours && ours === theirs) return [];
   const found = await compareDocuments(original.collection, copy.collection, natural ? { $natural: 1 } : { _id: 1 });
-  const hashesDisagree = ours !== theirs && (sameVersion || !natural);
-  return found.length === 0 && hashesDisagree ? [`dbHash differs${sides(ours, theirs)}`] : found;
+  return found.length === 0 && ours && theirs && ours !== theirs ? [`dbHash differs${sides(ours, theirs)}`] : found;
 }
 
 async function dbHash({ collection, name }) {
