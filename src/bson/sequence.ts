@@ -1,0 +1,35 @@
+import { Elements } from './reader.js';
+
+/** Documents laid end to end, which is how the wire protocol carries a bulk write. */
+export interface Sequence {
+  readonly bytes: Buffer;
+  readonly count: number;
+  /** A view of the last document. */
+  readonly last: Buffer;
+}
+
+/** Turns a BSON array of documents into a sequence in the same memory, which the array no longer survives. */
+export function compact(array: Buffer): Sequence {
+  const elements = new Elements(array);
+  let count = 0;
+  let start = 0;
+  let end = 0;
+  while (elements.next()) {
+    array.copyWithin(end, elements.valueStart, elements.valueEnd);
+    start = end;
+    end += elements.valueEnd - elements.valueStart;
+    count++;
+  }
+  return { bytes: array.subarray(0, end), count, last: array.subarray(start, end) };
+}
+
+/** The documents of a sequence, as views of it. */
+export function split(bytes: Buffer): Buffer[] {
+  const documents: Buffer[] = [];
+  for (let at = 0; at < bytes.length; ) {
+    const end = at + bytes.readInt32LE(at);
+    documents.push(bytes.subarray(at, end));
+    at = end;
+  }
+  return documents;
+}

@@ -1,0 +1,32 @@
+export const ExitCode = {
+  failed: 1,
+  usage: 2,
+  refused: 3,
+  historyLost: 4,
+  locked: 6,
+} as const;
+export type ExitCode = (typeof ExitCode)[keyof typeof ExitCode];
+
+/** A failure that the user can act on: the message is the cause, `remedy` the way on. */
+export class MirrorError extends Error {
+  constructor(
+    message: string,
+    readonly remedy: string,
+    readonly exitCode: ExitCode = ExitCode.failed,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** A failure that may pass by itself. The engine answers it by starting again from the bookmark. */
+export class TransientError extends Error {}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `ENOENT`-style code of a system error. */
+export function systemCodeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
