@@ -1,0 +1,138 @@
+/** What a bookmark holds. docs/bookmark.md describes it for users. */
+import { z } from 'zod';
+import { formatPosition, parsePosition } from '../engine/position.js';
+import { ExitCode, MirrorError, messageOf } from '../errors.js';
+
+export const VERSION = 1;
+
+const position = z.codec(
+  z.string().refine((text) => parsePosition(text) !== undefined, 'expected seconds:increment'),
+  z.bigint(),
+  { decode: (text) => parsePosition(text) ?? 0n, encode: formatPosition },
+);
+
+/** Stored as base64: JSON would reorder integer-like keys and cannot hold every `_id`. */
+const bson = z.codec(
+  z.base64(),
+  z.custom<Buffer>(
+    (bytes) => Buffer.isBuffer(bytes) && bytes.length >= 5 && bytes.readInt32LE(0) === bytes.length,
+    'expected a BSON document',
+  ),
+  { decode: (text) => Buffer.from(text, 'base64'), encode: (bytes) => bytes.toString('base64') },
+);
+
+const uuid = z.string().regex(/^[0-9a-f]{32}$/);
+
+const identity = z.object({ name: z.string().optional(), id: z.string().optional() });
+
+/** Part of a collection, from `from` up to but not including `to`. A missing bound is open. */
+const range = z.object({
+  from: bson.optional(),
+  to: bson.optional(),
+  /** The key of the last document that is durable on the destination. */
+  next: bson.optional(),
+});
+
+const collection = z.object({
+  /** The source's UUID. Changes are routed by it, since names come and go. */
+  id: uuid,
+  source: z.string(),
+  destination: z.string(),
+  /** Missing until the collection is created, and while a drop or a rename of it is under way. */
+  destinationId: uuid.optional(),
+  kind: z.enum(['plain', 'capped', 'clustered', 'timeseries']),
+  /** The options to create it with. Present exactly while it still has to be copied. */
+  options: bson.optional(),
+  /** The unfinished ranges, once it has been split. */
+  ranges: z.array(range).optional(),
+  /** What this copy has written so far, for progress. */
+  copied: z.object({ documents: z.number(), bytes: z.number() }).optional(),
+  /** The copy read nothing newer than this. */
+  copiedAt: position.optional(),
+  /** Indexes that the source has and the destination does not have yet. */
+  pendingIndexes: z.array(bson),
+  /** Indexes that the destination had, taken down because they stood in the way, and to be put back. */
+  suspendedIndexes: z.array(bson),
+  /** Expiry times in force on the source. An entry without an index is the collection's own. */
+  expiry: z.array(z.object({ index: z.string().optional(), seconds: z.number() })),
+});
+
+const view = z.object({
+  source: z.string(),
+  destination: z.string(),
+  /** Present until the view is created. */
+  definition: bson.optional(),
+});
+
+const keyed = <Item extends z.ZodType>(item: Item, key: (value: z.output<Item>) => string) =>
+  z.codec(z.array(item), z.custom<Map<string, z.output<Item>>>(), {
+    decode: (values) => new Map(values.map((value) => [key(value), value])),
+    encode: (map) => [...map.values()],
+  });
+
+const state = z.object({
+  version: z.literal(VERSION),
+  id: uuid,
+  source: identity,
+  destination: identity,
+  /** Every change up to here is durable on the destination. `0:0` for a source that has no oplog. */
+  position,
+  /** The copy, and documents read again since, hold nothing newer than this. */
+  consistentAt: position,
+  /** No change past this was ever sent. */
+  horizon: position,
+  /** A namespace is mirrored if all of these select it. There are several only while the selection is changing. */
+  selections: z.array(z.object({ include: z.array(z.string()), exclude: z.array(z.string()) })).min(1),
+  renames: z.array(z.string()),
+  /** Whether collections were copied, or taken as the destination had them. */
+  tailOnly: z.boolean(),
+  /** Whether the destination's expiry times may be in force. */
+  armed: z.boolean(),
+  /** The destination may have expired documents by its own clock until here. */
+  armedUntil: position.optional(),
+  /** Server sessions in which a write may still be running. */
+  sessions: z.array(uuid),
+  /** The folder that holds spooled changes, while it holds any. */
+  spool: z.string().optional(),
+  collections: keyed(collection, (value) => value.id),
+  views: keyed(view, (value) => value.source),
+});
+
+export type Identity = z.output<typeof identity>;
+export type Range = z.output<typeof range>;
+export type Collection = z.output<typeof collection>;
+export type View = z.output<typeof view>;
+export type State = z.output<typeof state>;
+
+export function formatState(value: State): string {
+  return `${JSON.stringify(z.encode(state, value), null, 2)}\n`;
+}
+
+export function parseState(text: string, where: string): State {
+  const damaged = (reason: string) =>
+    new MirrorError(
+      `the bookmark ${where} is damaged: ${reason}.`,
+      'Nothing was written. Put a good copy of it back, or start again with --forceDump --drop.',
+      ExitCode.usage,
+    );
+  if (text.trim() === '') throw damaged('it is empty');
+  let json: unknown;
+  try {
+    json = JSON.parse(text);
+  } catch (error) {
+    // The parser quotes the text, and a file given here by mistake may hold a password.
+    throw damaged(`it is cut off or is not JSON${/ at position \d+/.exec(messageOf(error))?.[0] ?? ''}`);
+  }
+  const version = z.object({ version: z.number() }).safeParse(json).data?.version ?? 0;
+  if (version > VERSION) {
+    throw new MirrorError(
+      `the bookmark ${where} has format version ${version}, and this mirror reads version ${VERSION}.`,
+      'It was written by a newer mirror. Upgrade this one; nothing was written.',
+      ExitCode.usage,
+    );
+  }
+  const result = state.safeParse(json);
+  if (result.success) return result.data;
+  const [issue] = result.error.issues;
+  throw damaged(`${issue?.path.join('.') || 'its top level'}: ${issue?.message}`);
+}

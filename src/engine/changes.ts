@@ -1,0 +1,80 @@
+/** What a source reports, in terms that need no knowledge of its log. Documents and options are raw BSON. */
+import type { Collection } from '../bookmark/format.js';
+import type { Position } from './position.js';
+
+export interface CollectionSpec {
+  readonly id: string;
+  readonly namespace: string;
+  readonly kind: Collection['kind'];
+  readonly options: Buffer;
+  readonly indexes: readonly Buffer[];
+  /** Why it cannot be mirrored, if it cannot. */
+  readonly unsupported?: string | undefined;
+}
+
+export interface ViewSpec {
+  readonly namespace: string;
+  readonly definition: Buffer;
+}
+
+export interface DocumentChange {
+  readonly kind: 'insert' | 'replace' | 'update' | 'delete';
+  readonly position: Position;
+  /** The collection's id. */
+  readonly id: string;
+  readonly namespace: string;
+  /** A document whose `_id` is that of the changed one. */
+  readonly key: Buffer;
+  /** The whole document, or the update. */
+  readonly body: Buffer;
+}
+
+export interface Account {
+  readonly type: 'user' | 'role';
+  /** `database.name` */
+  readonly name: string;
+}
+
+interface OfCollection {
+  readonly id: string;
+  readonly namespace: string;
+}
+
+export type SchemaChange =
+  | { readonly kind: 'create'; readonly spec: CollectionSpec }
+  | ({ readonly kind: 'drop' } & OfCollection)
+  | ({ readonly kind: 'rename'; readonly to: string; readonly replaces: string | undefined } & OfCollection)
+  | ({ readonly kind: 'modify'; readonly options: Buffer } & OfCollection)
+  | ({ readonly kind: 'createIndexes'; readonly indexes: readonly Buffer[] } & OfCollection)
+  | ({ readonly kind: 'dropIndex'; readonly name: string } & OfCollection)
+  /** The contents changed in a way that the log does not spell out. */
+  | ({ readonly kind: 'rewrite' } & OfCollection)
+  | { readonly kind: 'putView'; readonly view: ViewSpec }
+  | { readonly kind: 'dropView'; readonly namespace: string }
+  | { readonly kind: 'dropViews' | 'dropDatabase'; readonly database: string }
+  | { readonly kind: 'account'; readonly account: Account }
+  /** `entry` is for showing. The collection is a guess. */
+  | ({ readonly kind: 'unknown'; readonly entry: string } & Partial<OfCollection>);
+
+/** Changes to documents, or else one schema change. */
+export interface ChangeBatch {
+  readonly documents: DocumentChange[];
+  readonly schema?: SchemaChange;
+  /** The position of the last thing read. */
+  readonly reach: Position;
+  /** False inside a transaction: `reach` is then no place to resume from. */
+  readonly complete: boolean;
+  /** The memory that the batch keeps alive. */
+  readonly bytes: number;
+  /** Whether the source has passed the position that reading was to stop at. */
+  readonly last?: boolean;
+}
+
+/** Committed entries of the source's log, undecoded: the form in which they are spooled. */
+export interface LogPage {
+  readonly entries: readonly Buffer[];
+  /** The position of the last thing read, entries that were filtered out included. */
+  readonly reach: Position;
+  /** False inside a transaction. */
+  readonly complete: boolean;
+}

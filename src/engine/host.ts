@@ -1,0 +1,25 @@
+import type { Context } from './context.js';
+import type { SinkHost } from './contracts.js';
+import { recopy } from './schema-changes.js';
+
+/** What the sink may ask of the rest of the run. */
+export function hostOf(context: Omit<Context, 'sink'>, signal: AbortSignal): SinkHost {
+  const { bookmark, consistency, source, changeLog, progress } = context;
+  return {
+    bookmark,
+    consistency,
+    async *reread(collection, keys) {
+      for await (const reading of source.lookUp(collection, keys, consistency.present)) {
+        await consistency.admit(collection, reading);
+        progress.recopied += reading.documents.length;
+        yield reading.documents;
+      }
+    },
+    async *lookAhead(collection, until) {
+      for await (const { documents } of changeLog.between(consistency.applied, until, signal)) {
+        yield* documents.filter(({ id }) => id === collection.id);
+      }
+    },
+    recopy: (collection, reason) => recopy(context, collection, reason),
+  };
+}

@@ -1,0 +1,113 @@
+/** Which source collections and views a bookmark covers, and where each goes. */
+import type { Collection, State, View } from '../bookmark/format.js';
+import { ExitCode, MirrorError } from '../errors.js';
+import { databaseOf } from '../namespaces/namespace.js';
+import { Selection } from '../namespaces/selection.js';
+import type { CollectionSpec, ViewSpec } from './changes.js';
+import type { Setup } from './context.js';
+import type { Blocker } from './contracts.js';
+
+type Named = Pick<View, 'source' | 'destination'>;
+
+/** Throws them as one error. */
+export function refuse(blockers: readonly Blocker[], exitCode: ExitCode = ExitCode.refused): void {
+  const [first, ...others] = blockers;
+  if (!first) return;
+  const also = others.slice(0, 9).map(({ cause, remedy }) => `Also, ${cause} ${remedy}`);
+  const more = others.length > also.length ? [`And ${others.length - also.length} more.`] : [];
+  throw new MirrorError(first.cause, [first.remedy, ...also, ...more].join('\n'), exitCode);
+}
+
+export class Mapping {
+  private selections: Selection[] = [];
+
+  constructor(
+    private readonly setup: Setup,
+    private readonly state: State,
+    /** Namespaces that nothing may be mirrored to. */
+    private readonly reserved: string | undefined,
+  ) {
+    this.select(state.selections);
+  }
+
+  select(selections: State['selections']): void {
+    this.state.selections = selections;
+    this.selections = selections.map((patterns) => new Selection(patterns));
+  }
+
+  has(namespace: string): boolean {
+    return this.selections.every((selection) => selection.has(namespace));
+  }
+
+  /** Whether a database's dropping is any of the mirror's business. */
+  hasDatabase(database: string): boolean {
+    return this.has(`${database}.*`);
+  }
+
+  named(source: string): Named {
+    return { source, destination: this.setup.options.renames.namespace(source) };
+  }
+
+  /** Still to be created and copied. */
+  collectionOf({ id, namespace, kind, options, indexes }: CollectionSpec): Collection {
+    const pendingIndexes = indexes.map((index) => Buffer.from(index));
+    return { id, ...this.named(namespace), kind, options, pendingIndexes, suspendedIndexes: [], expiry: [] };
+  }
+
+  viewOf({ namespace, definition }: ViewSpec): View {
+    return { ...this.named(namespace), definition };
+  }
+
+  add(collections: readonly Collection[], views: readonly View[]): void {
+    for (const collection of collections) this.state.collections.set(collection.id, collection);
+    for (const view of views) this.state.views.set(view.source, view);
+  }
+
+  /** What keeps these names from being mirrored beside the present ones, other than those that they replace. */
+  clashes(added: readonly Named[], replaced: readonly (Named | undefined)[] = []): Blocker[] {
+    const present = [...this.state.collections.values(), ...this.state.views.values()];
+    const owners = new Map(
+      present.filter((one) => !replaced.includes(one)).map((one) => [one.destination, one.source]),
+    );
+    const blockers: Blocker[] = [];
+    for (const { source, destination } of added) {
+      const owner = destination === this.reserved ? 'the bookmark' : (owners.get(destination) ?? source);
+      owners.set(destination, source);
+      if (owner !== source) {
+        const cause = `${owner} and ${source} would both become ${destination}.`;
+        blockers.push({
+          cause,
+          remedy: 'Give one of them another name with --rename, or leave it out with --exclude.',
+        });
+      }
+    }
+    const looped = this.isOneDeployment
+      ? added.find(({ destination }) => this.setup.options.selection.has(destination))
+      : undefined;
+    return looped ? [loop(looped), ...blockers] : blockers;
+  }
+
+  get isOneDeployment(): boolean {
+    const { source, destination } = this.setup;
+    const { id } = source.identity;
+    return source.instance === destination.instance || (id !== undefined && id === destination.identity.id);
+  }
+}
+
+export function loop(named?: Named): Blocker {
+  const example = named ? databaseOf(named.source) : 'app';
+  const detail = named
+    ? `, and ${named.source} would be written to ${named.destination}, which is itself selected`
+    : '';
+  return {
+    cause: `the source and the destination are the same deployment${detail}.`,
+    remedy: `Check --source and --dest. To mirror within one deployment, rename everything selected out of the selection: --include ${example} --rename ${example}=${example}_copy.`,
+  };
+}
+
+export function unsupported({ namespace, unsupported: reason }: CollectionSpec): Blocker[] {
+  if (!reason) return [];
+  return [
+    { cause: `${namespace} cannot be mirrored: ${reason}.`, remedy: `Leave it out with --exclude ${namespace}.` },
+  ];
+}

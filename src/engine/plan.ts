@@ -1,0 +1,177 @@
+/** Decides, before anything is written, whether a run can start afresh or resume, and with what. */
+import { randomBytes } from 'node:crypto';
+import { Bookmark, type BookmarkStore } from '../bookmark/bookmark.js';
+import { type Collection, parseState, type State, VERSION, type View } from '../bookmark/format.js';
+import { ExitCode, MirrorError } from '../errors.js';
+import { formatCount } from '../units.js';
+import type { Setup } from './context.js';
+import type { Catalog } from './contracts.js';
+import { loop, Mapping, refuse, unsupported } from './mapping.js';
+import { describePosition, earlier, formatPosition, later, type Position, positionAt, secondsOf } from './position.js';
+import { checkResumable, narrow } from './resume.js';
+import { removeSpool } from './spool.js';
+
+/** Collections and views that join the mirror when it reaches `position`. */
+export interface Additions {
+  readonly position: Position;
+  readonly collections: readonly Collection[];
+  readonly views: readonly View[];
+}
+
+export interface Plan {
+  readonly bookmark: Bookmark;
+  readonly mapping: Mapping;
+  /** Present if the selection has changed since the bookmark was saved. */
+  readonly additions?: Additions;
+}
+
+export async function plan(setup: Setup, store: BookmarkStore): Promise<Plan> {
+  const { source, options } = setup;
+  refuse(await source.blockers());
+  if (!source.isLive) checkCopyOnly(setup);
+  const saved = await load(store, options.forceDump);
+  // Without a log there is nothing to resume once the copy is done.
+  const isSpent =
+    saved?.position === 0n && !source.isLive && [...saved.collections.values()].every((one) => !one.options);
+  return saved && !options.forceDump && !isSpent
+    ? resume(setup, new Bookmark(store, saved))
+    : start(setup, store, saved);
+}
+
+async function load(store: BookmarkStore, isIgnored: boolean): Promise<State | undefined> {
+  const text = await store.read();
+  try {
+    return text === undefined ? undefined : parseState(text, store.name);
+  } catch (error) {
+    if (isIgnored) return undefined;
+    throw error;
+  }
+}
+
+function checkCopyOnly({ options, log }: Setup): void {
+  if (!options.once || options.tailOnly || options.stopAt !== undefined || options.consistent) {
+    throw new MirrorError(
+      'the source is a standalone server, not a replica set: it has no oplog to follow.',
+      'Copy it with --once alone, with its writers stopped; or make it a one-member replica set (--replSet, rs.initiate()).',
+      ExitCode.refused,
+    );
+  }
+  log.warn('the source is a standalone server: writes during and after the copy are not followed.');
+}
+
+async function start(setup: Setup, store: BookmarkStore, old: State | undefined): Promise<Plan> {
+  const { source, destination, options, log } = setup;
+  const catalog = await source.catalog();
+  const position = await startOf(setup, catalog.position);
+  const state: State = {
+    version: VERSION,
+    id: randomBytes(16).toString('hex'),
+    source: source.identity,
+    destination: destination.identity,
+    position,
+    // Whatever filled the destination of a tail did so before now.
+    consistentAt: earlier(catalog.position, options.stopAt ?? catalog.position),
+    horizon: position,
+    selections: [patternsOf(setup)],
+    renames: [...options.renames.rules],
+    tailOnly: options.tailOnly,
+    armed: false,
+    sessions: [],
+    collections: new Map(),
+    views: new Map(),
+  };
+  const mapping = new Mapping(setup, state, store.namespace);
+  if (mapping.isOneDeployment && options.renames.isEmpty) refuse([loop()]);
+  checkStopAt(setup, position);
+  const { collections, views } = await admit(setup, mapping, catalog, options.drop || options.tailOnly);
+  warnOfUnmatched(setup, [...collections, ...views]);
+
+  await destination.fence(old?.sessions ?? []);
+  if (old?.spool) await removeSpool(old.spool);
+  if (options.drop) for (const { destination: name } of [...views, ...collections]) await destination.clear(name);
+  if (options.tailOnly) {
+    log.info(`tailing from ${describePosition(position)}, without a copy`);
+  } else {
+    mapping.add(collections, views);
+    log.info(`copying ${formatCount(collections.length, 'collection')} and ${formatCount(views.length, 'view')}`);
+  }
+  const bookmark = new Bookmark(store, state);
+  await bookmark.save();
+  return { bookmark, mapping };
+}
+
+async function resume(setup: Setup, bookmark: Bookmark): Promise<Plan> {
+  const { source, options, log } = setup;
+  const { state, store } = bookmark;
+  const mapping = new Mapping(setup, state, store.namespace);
+  const patterns = patternsOf(setup);
+  const isSame = (other: typeof patterns) => JSON.stringify(other) === JSON.stringify(patterns);
+  const hasChanged = !state.selections.every(isSame);
+  // What left the selection leaves at once. What joined it has to wait for a position at which its name is known.
+  if (hasChanged) narrow(setup, state, mapping, [...state.selections.filter((other) => !isSame(other)), patterns]);
+  await checkResumable(setup, bookmark);
+  checkStopAt(setup, later(state.consistentAt, state.position));
+  log.info(source.isLive ? `resuming from ${describePosition(state.position)}` : 'resuming the copy');
+  if (options.drop) log.info('--drop does nothing on a resume; add --forceDump to start again');
+  if (!hasChanged) return { bookmark, mapping };
+
+  const whole = await source.catalog();
+  warnOfUnmatched(
+    setup,
+    [...whole.collections, ...whole.views].map(({ namespace }) => ({ source: namespace })),
+  );
+  const isNew = ({ namespace }: { namespace: string }) => !state.tailOnly && !mapping.has(namespace);
+  const added = { ...whole, collections: whole.collections.filter(isNew), views: whole.views.filter(isNew) };
+  if (added.collections.length > 0) checkStopAt(setup, whole.position);
+  return { bookmark, mapping, additions: await admit(setup, mapping, added, false) };
+}
+
+/** Throws unless all of the catalog can be mirrored. */
+async function admit(setup: Setup, mapping: Mapping, catalog: Catalog, mayHoldData: boolean): Promise<Additions> {
+  const collections = catalog.collections.map((spec) => mapping.collectionOf(spec));
+  const views = catalog.views.map((spec) => mapping.viewOf(spec));
+  refuse([...mapping.clashes([...collections, ...views]), ...catalog.collections.flatMap(unsupported)]);
+  refuse(await setup.destination.blockers(collections, views, mayHoldData));
+  return { position: catalog.position, collections, views };
+}
+
+async function startOf({ source, options }: Setup, now: Position): Promise<Position> {
+  const { startAt, windowMS } = options;
+  const seconds = Math.max(secondsOf(now), Date.now() / 1000) - (windowMS ?? 0) / 1000;
+  const wanted = startAt ?? (windowMS === undefined ? undefined : positionAt(Math.max(Math.floor(seconds), 0)));
+  if (wanted === undefined) return now;
+  if (startAt !== undefined && secondsOf(startAt) > Math.max(secondsOf(now), Date.now() / 1000) + 1) {
+    throw new MirrorError(
+      `--startAt (${describePosition(startAt)}) is in the future.`,
+      `The source's newest change is from ${describePosition(now)}. Check the time zone, or leave --startAt out to start now.`,
+      ExitCode.refused,
+    );
+  }
+  return source.positionBefore(wanted);
+}
+
+function checkStopAt({ options: { stopAt } }: Setup, position: Position): void {
+  if (stopAt !== undefined && position > stopAt) throw pastStopAt(stopAt, position, ExitCode.refused);
+}
+
+export function pastStopAt(stopAt: Position, position: Position, exitCode: ExitCode): MirrorError {
+  const describe = (at: Position) => `${describePosition(at)}, ${formatPosition(at)}`;
+  return new MirrorError(
+    `cannot stop at --stopAt (${describe(stopAt)}): the copy is already newer (${describe(position)}).`,
+    'Give a later --stopAt. To go back in time, restore a backup and apply the rest with --tailOnly --startAt … --stopAt ….',
+    exitCode,
+  );
+}
+
+export function patternsOf({ options }: Setup): State['selections'][number] {
+  const { include, exclude } = options.selection.patterns;
+  return { include: [...new Set(include)].sort(), exclude: [...new Set(exclude)].sort() };
+}
+
+function warnOfUnmatched({ options, log }: Setup, selected: readonly { source: string }[]): void {
+  const names = selected.map(({ source }) => source);
+  for (const pattern of options.selection.unmatched(names))
+    log.warn(`--include ${pattern} selects nothing on the source at present.`);
+  for (const rule of options.renames.unmatched(names))
+    log.warn(`--rename ${rule} applies to nothing selected at present.`);
+}

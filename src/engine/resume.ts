@@ -1,0 +1,126 @@
+/** Checks that a bookmark belongs to these two sides as they are now. */
+import type { Bookmark } from '../bookmark/bookmark.js';
+import type { Collection, Identity, State } from '../bookmark/format.js';
+import { identityOf } from '../bson/key.js';
+import { ExitCode, MirrorError } from '../errors.js';
+import { formatCount } from '../units.js';
+import { ChangeLog } from './change-log.js';
+import { scoped } from './concurrency.js';
+import type { Setup } from './context.js';
+import type { Mapping } from './mapping.js';
+
+const START_AGAIN = 'start again with --forceDump --drop';
+
+function refusal(cause: string, remedy: string): MirrorError {
+  return new MirrorError(cause, `Nothing was written. ${remedy}`, ExitCode.refused);
+}
+
+export async function checkResumable(setup: Setup, bookmark: Bookmark): Promise<void> {
+  const { source, destination, options } = setup;
+  const { state, store } = bookmark;
+  checkIdentity('source', state.source, source.identity, store.name);
+  checkIdentity('destination', state.destination, destination.identity, store.name);
+  const collections = [...state.collections.values()];
+  const moved = [...collections, ...state.views.values()].find(
+    (one) => options.renames.namespace(one.source) !== one.destination,
+  );
+  if (moved) {
+    throw refusal(
+      `${moved.source} has been mirrored to ${moved.destination}, and this command line would send it to ${options.renames.namespace(moved.source)}.`,
+      `Give the same --rename flags as before (${state.renames.join(', ') || 'none'}), or ${START_AGAIN}.`,
+    );
+  }
+  state.renames = [...options.renames.rules];
+  if (options.tailOnly && collections.some((collection) => collection.options)) {
+    throw refusal(
+      `the bookmark ${store.name} is in the middle of a copy, and --tailOnly was given.`,
+      'Leave --tailOnly out to finish the copy.',
+    );
+  }
+
+  const changeLog = await ChangeLog.open(setup, bookmark);
+  if (source.isLive) await source.requireHistory(changeLog.neededFrom(state.position));
+  else await checkSameStandalone(setup, collections, store.name);
+
+  const { lost, empty } = await destination.audit(collections);
+  const damaged = lost[0] ?? (source.isLive ? await findEmptied(setup, changeLog, state, empty) : undefined);
+  if (damaged) {
+    const others = lost.length > 1 ? ` (and ${formatCount(lost.length - 1, 'other collection')})` : '';
+    throw refusal(
+      `the destination no longer has what the bookmark ${store.name} says was mirrored: ${damaged.destination}${others} was dropped, replaced or emptied.`,
+      `Check --dest, or ${START_AGAIN}.`,
+    );
+  }
+}
+
+function checkIdentity(side: string, saved: Identity, actual: Identity, bookmark: string): void {
+  if (saved.name === actual.name && (!saved.id || !actual.id || saved.id === actual.id)) return;
+  const describe = ({ name }: Identity) => (name === undefined ? 'a standalone server' : `the replica set ${name}`);
+  const difference = saved.name === actual.name ? 'a new one of the same name' : describe(actual);
+  throw refusal(
+    `the bookmark ${bookmark} belongs to another ${side}: it was made with ${describe(saved)}, and this is ${difference}.`,
+    `Check --source and --dest. For a separate mirror give another --bookmarkFile; to replace that one, ${START_AGAIN}.`,
+  );
+}
+
+/** A standalone server has no identity but that of its collections. */
+async function checkSameStandalone(
+  { source }: Setup,
+  collections: readonly Collection[],
+  bookmark: string,
+): Promise<void> {
+  for (const { id, source: namespace, options } of collections) {
+    if (!options || (await source.describe(id, namespace))) continue;
+    throw refusal(
+      `the bookmark ${bookmark} belongs to another source, or ${namespace} has been dropped or replaced since.`,
+      `Check --source, or ${START_AGAIN}.`,
+    );
+  }
+}
+
+/** A document that the source has, and has not inserted since the bookmark, must be on the destination. */
+async function findEmptied(setup: Setup, changeLog: ChangeLog, state: State, empty: readonly Collection[]) {
+  const { source } = setup;
+  const witnesses = new Map<string, string>();
+  await scoped(new AbortController().signal, async (signal) => {
+    for (const collection of empty) {
+      // Expiry may empty a collection in its own right, and a tail without a copy never promised the rest.
+      if (state.tailOnly || collection.options || collection.expiry.length > 0) continue;
+      const request = { after: state.position, signal, batchSize: () => 1, documentBytes: 1 };
+      for await (const { last } of source.read(collection, {}, request)) {
+        witnesses.set(collection.id, identityOf(last));
+        break;
+      }
+    }
+    if (witnesses.size === 0) return;
+    for await (const { documents, schema } of changeLog.between(state.position, await source.now(), signal)) {
+      for (const { kind, id, key } of documents)
+        if (kind !== 'update' && witnesses.get(id) === identityOf(key)) witnesses.delete(id);
+      if (schema?.kind === 'rewrite') witnesses.delete(schema.id);
+      if (witnesses.size === 0) return;
+    }
+  });
+  return empty.find(({ id }) => witnesses.has(id));
+}
+
+/** Stops mirroring whatever these selections do not all select. It stays on the destination as it is. */
+export function narrow({ log }: Setup, state: State, mapping: Mapping, selections: State['selections']): void {
+  mapping.select(selections);
+  for (const { source } of state.views.values()) if (!mapping.has(source)) state.views.delete(source);
+  for (const {
+    id,
+    source,
+    destination,
+    options,
+    pendingIndexes,
+    suspendedIndexes,
+    expiry,
+  } of state.collections.values()) {
+    if (mapping.has(source)) continue;
+    state.collections.delete(id);
+    const isUnfinished =
+      options || pendingIndexes.length + suspendedIndexes.length > 0 || (expiry.length > 0 && !state.armed);
+    const condition = isUnfinished ? ', with its copy, indexes or expiry times unfinished' : '';
+    log.warn(`${source} is no longer selected: ${destination} stays on the destination as it is${condition}.`);
+  }
+}

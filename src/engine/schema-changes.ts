@@ -1,0 +1,194 @@
+/** Follows the source's schema changes. Collections are matched by id, so repeating a change does nothing. */
+import type { Collection } from '../bookmark/format.js';
+import { build } from '../bson/writer.js';
+import { ExitCode, MirrorError } from '../errors.js';
+import { databaseOf } from '../namespaces/namespace.js';
+import type { Account, CollectionSpec, SchemaChange, ViewSpec } from './changes.js';
+import type { Context } from './context.js';
+import type { Blocker } from './contracts.js';
+import { refuse, unsupported } from './mapping.js';
+import { describePosition, type Position } from './position.js';
+
+type Of<Kind extends SchemaChange['kind']> = SchemaChange & { kind: Kind };
+interface Reference {
+  readonly id: string;
+  readonly namespace: string;
+}
+
+const halt = (blockers: readonly Blocker[]) => refuse(blockers, ExitCode.failed);
+
+/** Whether the change is to anything selected. */
+export function concerns({ mapping, options, bookmark }: Context, change: SchemaChange): boolean {
+  switch (change.kind) {
+    case 'create':
+      return mapping.has(change.spec.namespace);
+    case 'putView':
+      return mapping.has(change.view.namespace);
+    case 'rename':
+      return mapping.has(change.namespace) || mapping.has(change.to);
+    case 'dropViews':
+      return viewsOf(bookmark.state.views.keys(), change.database).length > 0;
+    case 'dropDatabase':
+      return mapping.hasDatabase(change.database);
+    case 'account':
+      return options.users;
+    case 'unknown':
+      return !change.namespace || mapping.has(change.namespace) || bookmark.state.collections.has(change.id ?? '');
+    default:
+      return mapping.has(change.namespace);
+  }
+}
+
+export async function applySchemaChange(context: Context, change: SchemaChange, position: Position): Promise<void> {
+  const { sink, bookmark, options } = context;
+  switch (change.kind) {
+    case 'create':
+      return create(context, change.spec);
+    case 'drop':
+      return drop(context, await findCollection(context, change));
+    case 'rename':
+      return rename(context, change);
+    case 'modify':
+      return sink.schema.modify(await resolveCollection(context, change), change.options, position);
+    case 'createIndexes':
+      return sink.indexes.add(await resolveCollection(context, change), change.indexes);
+    case 'dropIndex':
+      return sink.indexes.drop(await resolveCollection(context, change), change.name, position);
+    case 'rewrite':
+      return rewrite(context, await resolveCollection(context, change));
+    case 'putView':
+      return putView(context, change.view);
+    case 'dropView':
+      return dropView(context, change.namespace);
+    case 'dropViews':
+      for (const namespace of viewsOf(bookmark.state.views.keys(), change.database)) await dropView(context, namespace);
+      return;
+    case 'dropDatabase':
+      return sink.schema.dropDatabase(options.renames.database(change.database));
+    case 'account':
+      return syncAccounts(context, change.account.type, change.account.name);
+    case 'unknown':
+      throw new MirrorError(
+        `the source logged, at ${describePosition(position)}, an oplog entry of a kind that mirror does not know: ${change.entry}`,
+        'Nothing was skipped. Exclude the collection that it is about, or start again with --forceDump --drop; and please report the entry.',
+      );
+  }
+}
+
+/** A selected collection that a change refers to. */
+export async function resolveCollection(context: Context, reference: Reference): Promise<Collection> {
+  const collection = await findCollection(context, reference);
+  if (collection) return collection;
+  throw new MirrorError(
+    `the source changed ${reference.namespace}, a collection whose creation mirror never saw.`,
+    'Nothing was skipped. Start again with --forceDump --drop, and please report this.',
+  );
+}
+
+/** A tail without a copy takes each collection as the destination has it, when it first meets it. */
+async function findCollection(context: Context, { id, namespace }: Reference): Promise<Collection | undefined> {
+  const { collections, tailOnly } = context.bookmark.state;
+  // A user's own applyOps may name a collection without its id.
+  const known = id ? collections.get(id) : [...collections.values()].find(({ source }) => source === namespace);
+  if (known || !tailOnly || !id || !context.mapping.has(namespace)) return known;
+  await create(context, { ...(await describe(context, { id, namespace })), indexes: [] });
+  return collections.get(id);
+}
+
+/** One that has been dropped since is taken as empty: its drop is still to come. */
+async function describe({ source }: Context, { id, namespace }: Reference): Promise<CollectionSpec> {
+  return (await source.describe(id, namespace)) ?? { id, namespace, kind: 'plain', options: build({}), indexes: [] };
+}
+
+async function admit(context: Context, spec: CollectionSpec): Promise<Collection> {
+  const { mapping, destination, bookmark } = context;
+  const collection = mapping.collectionOf(spec);
+  halt([...mapping.clashes([collection]), ...unsupported(spec)]);
+  halt(await destination.blockers([collection], [], bookmark.state.tailOnly));
+  return collection;
+}
+
+async function create(context: Context, spec: CollectionSpec): Promise<void> {
+  const { bookmark, mapping, sink } = context;
+  const collection = bookmark.state.collections.get(spec.id) ?? { ...(await admit(context, spec)), options: undefined };
+  mapping.add([collection], []);
+  if (!collection.destinationId) await sink.schema.create(collection, spec.options);
+}
+
+async function drop({ sink, bookmark }: Context, collection: Collection | undefined): Promise<void> {
+  if (!collection) return;
+  await sink.schema.drop(collection);
+  bookmark.state.collections.delete(collection.id);
+}
+
+async function rename(context: Context, change: Of<'rename'>): Promise<void> {
+  const { bookmark, mapping, sink, destination, log } = context;
+  const { id, to, replaces } = change;
+  if (bookmark.state.collections.get(id)?.source === to) return;
+  const moved = await findCollection(context, change);
+  const replaced = replaces ? await findCollection(context, { id: replaces, namespace: to }) : undefined;
+  // No command renames a time series.
+  if (moved && mapping.has(to) && moved.kind !== 'timeseries') {
+    const named = mapping.named(to);
+    halt(mapping.clashes([named], [moved, replaced]));
+    const isNewName = !replaced && moved.destinationId && named.destination !== moved.destination;
+    if (isNewName) halt(await destination.blockers([{ ...moved, ...named, pendingIndexes: [] }], [], false));
+    await sink.schema.rename(moved, named.destination, replaced);
+    Object.assign(moved, named);
+    if (replaced) bookmark.state.collections.delete(replaced.id);
+    return;
+  }
+  await drop(context, replaced);
+  await drop(context, moved);
+  if (!mapping.has(to)) return;
+  log.info(`${change.namespace} was renamed to ${to}, which is selected: copying it`);
+  startCopy(context, await admit(context, await describe(context, { id, namespace: to })));
+}
+
+async function rewrite(context: Context, collection: Collection): Promise<void> {
+  const spec = await describe(context, { id: collection.id, namespace: collection.source });
+  await context.sink.schema.drop(collection);
+  startCopy(context, context.mapping.collectionOf(spec));
+}
+
+function startCopy({ mapping, consistency, options, log }: Omit<Context, 'sink'>, collection: Collection): void {
+  if (options.consistent)
+    log.warn(`reads of the destination are not consistent until ${collection.source} has been copied.`);
+  mapping.add([collection], []);
+  consistency.isCopying = true;
+}
+
+/** Has a collection copied again, over what the destination holds. */
+export async function recopy(context: Omit<Context, 'sink'>, collection: Collection, reason: string): Promise<void> {
+  const spec = await context.source.describe(collection.id, collection.source);
+  if (!spec) return;
+  context.log.warn(`${collection.source} is copied again: ${reason}.`);
+  startCopy(context, Object.assign(collection, { options: spec.options, ranges: undefined }));
+}
+
+const viewsOf = (namespaces: Iterable<string>, database: string) =>
+  [...namespaces].filter((one) => databaseOf(one) === database);
+
+async function putView(context: Context, spec: ViewSpec): Promise<void> {
+  const { bookmark, mapping, destination, sink } = context;
+  const view = mapping.viewOf(spec);
+  const isKnown = bookmark.state.views.has(view.source);
+  if (!isKnown) halt(mapping.clashes([view]));
+  halt(await destination.blockers([], [view], isKnown || bookmark.state.tailOnly));
+  await sink.schema.putView(view, spec.definition);
+  mapping.add([], [{ ...view, definition: undefined }]);
+}
+
+async function dropView({ bookmark, mapping, sink }: Context, namespace: string): Promise<void> {
+  const { views, tailOnly } = bookmark.state;
+  if (views.has(namespace) || tailOnly) await sink.schema.dropView(mapping.named(namespace));
+  views.delete(namespace);
+}
+
+/** Brings one account, or all of a type, to the source's present state. */
+export async function syncAccounts({ source, sink }: Context, type: Account['type'], name?: string): Promise<void> {
+  const found = await source.accounts(type, name);
+  if (name !== undefined && found.length === 0) return sink.accounts.drop({ type, name });
+  // By now a role may inherit from one whose own creation is still to come.
+  await sink.accounts.put(type, type === 'role' && name !== undefined ? await source.accounts(type) : found);
+}

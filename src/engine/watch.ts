@@ -1,0 +1,61 @@
+/** Watches both ends of the source's log: the newest position for the lag, and the oldest for the margin. */
+import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
+import { formatDuration } from '../units.js';
+import { pause } from './concurrency.js';
+import type { Context } from './context.js';
+import { type Position, secondsOf } from './position.js';
+
+const INTERVAL_MS = 500;
+/** During a copy, a shrinking margin below this is reason enough to spool. */
+const SAFE_MARGIN_SECONDS = 3600;
+
+/** Runs until stopped, and throws if the source has dropped changes that are still needed. */
+export async function watch(context: Context, fail: (error: unknown) => void, signal: AbortSignal): Promise<void> {
+  const { source, progress, changeLog, consistency, log } = context;
+  let before: { oldest: Position; newest: Position; needed: Position } | undefined;
+  let hasWarned = false;
+  while (!signal.aborted) {
+    try {
+      const [newest, { oldest, fill }] = await Promise.all([source.now(), source.window()]);
+      if (signal.aborted) return;
+      progress.sample(newest);
+      const needed = changeLog.neededFrom(consistency.applied);
+      // A tail that is moving finds a gap by itself, and may already be further than this knows.
+      if (oldest > needed && needed === before?.needed) await source.requireHistory(needed);
+
+      const margin = Math.max(secondsOf(needed) - secondsOf(oldest), 0);
+      const isBehind = needed < (before?.newest ?? newest);
+      const isShrinking = isBehind && (fill >= 0.5 || oldest > (before?.oldest ?? oldest));
+      const isSmall =
+        margin < (secondsOf(newest) - secondsOf(oldest)) / 2 || (consistency.isCopying && margin < SAFE_MARGIN_SECONDS);
+      progress.marginSeconds = margin;
+      before = { oldest, newest, needed };
+      if (!isBehind) hasWarned = false;
+      if (isShrinking && isSmall && !hasWarned && !changeLog.hasSpool) {
+        hasWarned = true;
+        log.warn(`the oplog margin is down to ${formatDuration(margin)} and shrinking: ${await react(context, fail)}.`);
+      }
+    } catch (error) {
+      // The phases meet the same failure, and retry it.
+      if (!(error instanceof TransientError)) throw error;
+    }
+    await pause(INTERVAL_MS, signal);
+  }
+}
+
+async function react(
+  { bookmark, changeLog, consistency, log }: Context,
+  fail: (error: unknown) => void,
+): Promise<string> {
+  const advice = 'at zero, changes are lost and the copy has to start again. Enlarge the oplog (replSetResizeOplog)';
+  const { spoolPath } = bookmark.store;
+  if (!consistency.isCopying) return advice;
+  if (!spoolPath) return `${advice}, or run with --oplogPath`;
+  // Nobody asked for this spool, so a full disk ends only the spooling.
+  const onFailure = (error: unknown) =>
+    error instanceof MirrorError && error.exitCode === ExitCode.failed ? log.warn(error.message) : fail(error);
+  return changeLog.startSpooling(spoolPath, onFailure).then(
+    () => `spooling the oplog to ${spoolPath}`,
+    (error: unknown) => `${advice}; ${messageOf(error)}`,
+  );
+}
