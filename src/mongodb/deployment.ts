@@ -1,0 +1,93 @@
+/** What a side is: its kind, version, identity and privileges. */
+import type { Collection, Identity } from '../bookmark/format.js';
+import { documentAt, field, stringAt } from '../bson/reader.js';
+import type { Fields } from '../bson/writer.js';
+import { ExitCode, MirrorError, TransientError } from '../errors.js';
+import { databaseOf, nameOf } from '../namespaces/namespace.js';
+import type { Connection } from './connection.js';
+import { BUCKETS, Privileges } from './privileges.js';
+
+export interface Deployment {
+  readonly connection: Connection;
+  readonly isReplicaSet: boolean;
+  readonly identity: Identity;
+  readonly instance: string;
+  readonly version: string;
+  readonly privileges: Privileges;
+}
+
+export async function examine(connection: Connection): Promise<Deployment> {
+  const { side } = connection;
+  const [hello, build, privileges] = await Promise.all([
+    connection.command('admin', { isMaster: 1 }),
+    connection.command('admin', { buildInfo: 1 }).catch(() => undefined),
+    Privileges.of(connection),
+  ]);
+  if (privileges.lacksLogin) {
+    throw new MirrorError(
+      `the ${side} requires a login, and none was given.`,
+      'Put user:password@ before the host in the connection string.',
+      ExitCode.refused,
+    );
+  }
+  if (stringAt(hello, 'msg') === 'isdbgrid') {
+    throw new MirrorError(
+      `the ${side} is a sharded cluster, which mirror does not support yet.`,
+      'Give a replica set on both sides.',
+      ExitCode.refused,
+    );
+  }
+  const name = stringAt(hello, 'setName');
+  if (name === undefined && field(hello, 'isreplicaset')) {
+    throw new MirrorError(
+      `the ${side} was started as a replica set member, but the set is not initiated.`,
+      'Run rs.initiate() there first.',
+      ExitCode.refused,
+    );
+  }
+  const id = name === undefined ? undefined : await replicaSetId(connection);
+  const processId = field(documentAt(hello, 'topologyVersion') ?? hello, 'processId')?.bytes.toString('hex');
+  return {
+    connection,
+    isReplicaSet: name !== undefined,
+    identity: { name, id },
+    instance: processId ?? side,
+    version: stringAt(build ?? hello, 'version') ?? '4.4',
+    privileges,
+  };
+}
+
+/** `replSetGetConfig` has it too, but is not in the `backup` role. Members ask each other for it this way. */
+async function replicaSetId(connection: Connection): Promise<string | undefined> {
+  const reply = await connection.command('admin', { ping: 1, $replData: 1 }).catch((error: unknown) => {
+    if (error instanceof TransientError) throw error;
+  });
+  const metadata = reply && documentAt(reply, '$replData');
+  return metadata ? field(metadata, 'replicaSetId')?.bytes.toString('hex') : undefined;
+}
+
+export function isAtLeast({ version }: Deployment, major: number, minor = 0): boolean {
+  const [actualMajor = 0, actualMinor = 0] = version.split('.').map(Number);
+  return actualMajor > major || (actualMajor === major && actualMinor >= minor);
+}
+
+/** Where a collection's documents are, and the fields that a command needs to reach them. */
+export interface Storage {
+  readonly database: string;
+  readonly name: string;
+  readonly fields: Fields;
+}
+
+/** A time series is mirrored as its buckets. From 8.3 those are reached through the series' own name. */
+export function storageOf(deployment: Deployment, namespace: string, kind: Collection['kind']): Storage {
+  const [database, name] = [databaseOf(namespace), nameOf(namespace)];
+  if (kind !== 'timeseries') return { database, name, fields: {} };
+  if (isAtLeast(deployment, 8, 3)) return { database, name, fields: { rawData: true } };
+  return { database, name: BUCKETS + name, fields: {} };
+}
+
+/** The name that users know a stored collection by. */
+export function logicalNamespace(namespace: string): string {
+  const name = nameOf(namespace);
+  return name.startsWith(BUCKETS) ? `${databaseOf(namespace)}.${name.slice(BUCKETS.length)}` : namespace;
+}

@@ -1,0 +1,153 @@
+/** Sorts the driver's and the server's errors into those worth retrying and the rest, by code and label alone. */
+import {
+  MongoError,
+  MongoNetworkError,
+  MongoServerClosedError,
+  MongoServerError,
+  MongoServerSelectionError,
+} from 'mongodb';
+import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
+
+export type SideName = 'source' | 'destination' | 'bookmark store';
+
+export const Code = {
+  Unauthorized: 13,
+  AuthenticationFailed: 18,
+  IllegalOperation: 20,
+  NamespaceNotFound: 26,
+  IndexNotFound: 27,
+  RoleNotFound: 31,
+  InvalidRoleModification: 49,
+  CommandNotFound: 59,
+  ImmutableField: 66,
+  IndexOptionsConflict: 85,
+  IndexKeySpecsConflict: 86,
+  WriteConflict: 112,
+  DocumentValidationFailure: 121,
+  CommandNotSupportedOnView: 166,
+  SnapshotUnavailable: 246,
+  NoSuchTransaction: 251,
+  TransactionTooLarge: 257,
+  TransactionExceededLifetimeLimitSeconds: 290,
+  CollectionUUIDMismatch: 361,
+  TransactionTooLargeForCache: 388,
+  MixedSchemaBuckets: 408,
+  AtlasError: 8000,
+  DuplicateKey: 11000,
+  RoleExists: 51002,
+} as const;
+
+const TRANSIENT_CODES = new Set<number>(
+  Object.values({
+    HostUnreachable: 6,
+    HostNotFound: 7,
+    LockTimeout: 24,
+    CursorNotFound: 43,
+    LockBusy: 46,
+    MaxTimeMSExpired: 50,
+    WriteConcernTimeout: 64,
+    NetworkTimeout: 89,
+    CallbackCanceled: 90,
+    ShutdownInProgress: 91,
+    NotYetInitialized: 94,
+    WriteConflict: 112,
+    ConflictingOperationInProgress: 117,
+    FailedToSatisfyReadPreference: 133,
+    ReadConcernMajorityNotAvailableYet: 134,
+    CappedPositionLost: 136,
+    QueryPlanKilled: 175,
+    PrimarySteppedDown: 189,
+    KeyNotFound: 211,
+    DatabaseDropPending: 215,
+    CursorKilled: 237,
+    SnapshotUnavailable: 246,
+    NoSuchTransaction: 251,
+    ExceededTimeLimit: 262,
+    IndexBuildAborted: 276,
+    IndexBuildAlreadyInProgress: 285,
+    TransactionExceededLifetimeLimitSeconds: 290,
+    TemporarilyUnavailable: 365,
+    SocketException: 9001,
+    NotWritablePrimary: 10107,
+    InterruptedAtShutdown: 11600,
+    Interrupted: 11601,
+    InterruptedDueToReplStateChange: 11602,
+    BackgroundOperationInProgressForDatabase: 12586,
+    BackgroundOperationInProgressForNamespace: 12587,
+    NotPrimaryNoSecondaryOk: 13435,
+    NotPrimaryOrSecondary: 13436,
+  }),
+);
+
+const TRANSIENT_LABELS = [
+  'RetryableWriteError',
+  'RetryableError',
+  'TransientTransactionError',
+  'UnknownTransactionCommitResult',
+  'SystemOverloadedError',
+];
+
+export const isTransientCode = (code: number) => TRANSIENT_CODES.has(code);
+
+/** A server's lasting refusal of a command. */
+export class ServerError extends MirrorError {
+  constructor(
+    side: SideName,
+    action: string,
+    readonly code: number,
+    readonly reason: string,
+  ) {
+    const remedy =
+      code === Code.Unauthorized
+        ? `Grant the ${side}'s user the roles in docs/security.md, then run the same line again.`
+        : 'Remove the cause and run the same line again: it resumes, and nothing was skipped.';
+    super(`the ${side} refused ${action}: ${reason} (code ${code})`, remedy, ExitCode.failed);
+  }
+}
+
+export function hasCode(error: unknown, ...codes: number[]): boolean {
+  return error instanceof ServerError && codes.includes(error.code);
+}
+
+/** For `.catch`: the listed refusals mean that there was nothing to do. */
+export function ignoring(...codes: number[]): (error: unknown) => undefined {
+  return (error) => {
+    if (hasCode(error, ...codes)) return undefined;
+    throw error;
+  };
+}
+
+export function codeOf(error: unknown): number | undefined {
+  return error instanceof MongoServerError && typeof error.code === 'number' ? error.code : undefined;
+}
+
+/** A failure that may pass, with the server's code if it came from one. */
+export class PassingError extends TransientError {
+  constructor(
+    side: SideName,
+    readonly code: number | undefined,
+    reason: string,
+  ) {
+    super(`the ${side}: ${reason}`);
+  }
+}
+
+function isTransient(error: unknown): boolean {
+  if (!(error instanceof MongoError)) return systemCodeOf(error)?.startsWith('E') === true;
+  return (
+    error instanceof MongoNetworkError ||
+    error instanceof MongoServerSelectionError ||
+    error instanceof MongoServerClosedError ||
+    error.name === 'MongoWaitQueueTimeoutError' ||
+    isTransientCode(codeOf(error) ?? 0) ||
+    TRANSIENT_LABELS.some((label) => error.hasErrorLabel(label))
+  );
+}
+
+export function translate(error: unknown, side: SideName, action: string): unknown {
+  if (isTransient(error)) return new PassingError(side, codeOf(error), messageOf(error));
+  const code = codeOf(error);
+  if (code === undefined) return error;
+  // The server quotes the whole command, documents and all, when it refuses one for lack of a privilege.
+  return new ServerError(side, action, code, code === Code.Unauthorized ? 'not authorized' : messageOf(error));
+}

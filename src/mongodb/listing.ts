@@ -1,0 +1,62 @@
+/** Lists the collections, views and indexes of either side. */
+import type { Collection } from '../bookmark/format.js';
+import { documentAt, field, flagAt, stringAt, uuidAt } from '../bson/reader.js';
+import { build, type Fields } from '../bson/writer.js';
+import { databaseOf, nameOf } from '../namespaces/namespace.js';
+import { queryAll } from './cursor.js';
+import { type Deployment, logicalNamespace, storageOf } from './deployment.js';
+import { Code, ignoring } from './errors.js';
+import { BUCKETS } from './privileges.js';
+
+export type Listed = { readonly namespace: string; readonly options: Buffer } & (
+  | { readonly kind: 'view' }
+  | { readonly kind: Collection['kind']; readonly id: string }
+);
+
+export function kindOf(options: Buffer): Collection['kind'] {
+  if (field(options, 'timeseries')) return 'timeseries';
+  if (flagAt(options, 'capped')) return 'capped';
+  return field(options, 'clusteredIndex') ? 'clustered' : 'plain';
+}
+
+/** A time series comes once, under its own name, with the UUID of its buckets. */
+export async function listCollections(deployment: Deployment, database: string, filter?: Fields): Promise<Listed[]> {
+  const entries = await queryAll(deployment.connection, database, { listCollections: 1, filter, cursor: {} });
+  return entries.flatMap((entry): Listed[] => {
+    const namespace = logicalNamespace(`${database}.${stringAt(entry, 'name')}`);
+    const options = documentAt(entry, 'options') ?? build({});
+    if (stringAt(entry, 'type') === 'view') return [{ namespace, options, kind: 'view' }];
+    const id = uuidAt(documentAt(entry, 'info') ?? entry, 'uuid');
+    return id ? [{ namespace, options, kind: kindOf(options), id }] : [];
+  });
+}
+
+export async function findCollection(deployment: Deployment, namespace: string): Promise<Listed | undefined> {
+  const names = [nameOf(namespace), BUCKETS + nameOf(namespace)];
+  // The server looks names up directly only if it is given one, or an $in of them.
+  const found = await listCollections(deployment, databaseOf(namespace), { name: { $in: names } });
+  return found[0];
+}
+
+/** The finished indexes, but for that of `_id`. Nothing if the collection is gone. */
+export async function listIndexes(
+  deployment: Deployment,
+  namespace: string,
+  kind: Collection['kind'],
+): Promise<Buffer[] | undefined> {
+  const { database, name, fields } = storageOf(deployment, namespace, kind);
+  const command = { listIndexes: name, includeBuildUUIDs: true, cursor: {}, ...fields };
+  const entries = await queryAll(deployment.connection, database, command).catch(ignoring(Code.NamespaceNotFound));
+  return entries
+    ?.filter((entry) => !field(entry, 'buildUUID'))
+    .map((entry) => documentAt(entry, 'spec') ?? entry)
+    .filter(isSecondaryIndex);
+}
+
+export const isSecondaryIndex = (index: Buffer) => stringAt(index, 'name') !== '_id_' && !flagAt(index, 'clustered');
+
+export async function isEmpty(deployment: Deployment, namespace: string, kind: Collection['kind']): Promise<boolean> {
+  const { database, name, fields } = storageOf(deployment, namespace, kind);
+  const command = { find: name, projection: { _id: 1 }, limit: 1, singleBatch: true, ...fields };
+  return (await queryAll(deployment.connection, database, command)).length === 0;
+}

@@ -1,0 +1,167 @@
+/**
+ * A capped collection keeps its documents in the order of their inserts, and evicts by itself. A repeated insert
+ * would come out of order and evict the wrong document, so none is ever repeated: the last document on the
+ * destination tells which of the inserts to come are there already.
+ */
+import type { Collection } from '../../bookmark/format.js';
+import { identityOf } from '../../bson/key.js';
+import type { DocumentChange } from '../../engine/changes.js';
+import { collect } from '../cursor.js';
+import { Code } from '../errors.js';
+import { planCapped, type Survey } from './capped-plan.js';
+import { patch } from './patch.js';
+import { hasEmptyTimestamp, replacement } from './statements.js';
+import type { Target } from './target.js';
+import { type Refusal, refusedError, type Writes } from './writes.js';
+
+/** One per collection and attempt. */
+export class CappedWriter {
+  /** How many of the coming inserts are on the destination already, or evicted from it. */
+  private repeats: number | undefined;
+
+  constructor(
+    private readonly target: Target,
+    private readonly writes: Writes,
+    private readonly collection: Collection,
+    /** Takes down the indexes that may have caused a refusal. */
+    private readonly clearWay: () => Promise<void>,
+  ) {}
+
+  /** Appends the documents in order. */
+  async append(documents: readonly Buffer[]): Promise<void> {
+    const isPlain = (document: Buffer) => this.writes.features.keepsEmptyTimestamps || !hasEmptyTimestamp(document);
+    for (const run of runsOf(documents, isPlain)) {
+      if (isPlain(run[0] as Buffer)) await this.write('insert', run, (document) => document);
+      else await this.write('update', run, (document) => replacement(document, true));
+    }
+  }
+
+  async apply(changes: readonly DocumentChange[]): Promise<void> {
+    const { collection } = this;
+    const { host } = this.target;
+    this.repeats ??= await this.countRepeats();
+    const reinserted = await this.reinserted(changes);
+    const fresh = changes.filter((change) => {
+      if (!this.repeats) return true;
+      if (change.kind === 'insert') this.repeats--;
+      return change.kind !== 'insert' && !(change.kind === 'delete' && reinserted.has(change));
+    });
+    const plan = planCapped(fresh, await this.survey(fresh), (update) => host.consistency.mayHold(collection, update));
+    for (const run of runsOf(plan.steps, ({ kind }) => kind)) {
+      const kind = run[0]?.kind;
+      const documents = run.map(({ document }) => document);
+      if (kind === 'insert') await this.append(documents);
+      else if (kind === 'delete') await this.remove(documents);
+      else await this.replace(documents);
+    }
+    for await (const documents of host.reread(collection, plan.stale)) await this.replace(documents);
+    const lacking = plan.absent.filter(({ position }) => position > host.consistency.uncertainUntil(collection));
+    for await (const documents of host.reread(
+      collection,
+      lacking.map(({ key }) => key),
+    )) {
+      if (documents.length > 0) return host.recopy(collection, 'it lacks a document that the source updated');
+    }
+  }
+
+  private async survey(changes: readonly DocumentChange[]): Promise<Survey> {
+    const { writes, collection } = this;
+    const keysOf = (...kinds: string[]) => changes.filter(({ kind }) => kinds.includes(kind)).map(({ key }) => key);
+    const deleted = keysOf('delete');
+    const oldest = { projection: { _id: 1 }, hint: { $natural: 1 }, limit: deleted.length };
+    return {
+      oldest: deleted.length > 0 ? await collect(writes.query(collection, oldest)) : [],
+      deleted: await collect(writes.find(collection, deleted, true)),
+      updated: await collect(writes.find(collection, keysOf('update', 'replace'))),
+    };
+  }
+
+  private async write(verb: 'insert' | 'update', all: readonly Buffer[], statementOf: (document: Buffer) => Buffer) {
+    let documents = all;
+    for (let isCleared = false; documents.length > 0; isCleared = true) {
+      const [refusal] = (await this.writes.each(this.collection, verb, documents, statementOf)).refused;
+      if (!refusal) return;
+      if (isCleared || this.isPastDoubt(refusal)) throw refusedError(this.collection, refusal);
+      await this.clearWay();
+      documents = documents.slice(documents.indexOf(refusal.item));
+    }
+  }
+
+  private isPastDoubt({ code }: Refusal<Buffer>): boolean {
+    return (
+      code === Code.DocumentValidationFailure || (!this.collection.options && !this.target.host.consistency.isUncertain)
+    );
+  }
+
+  /** Mostly these are the source's evictions, which the destination has made too. 4.4 allows no other. */
+  private async remove(keys: readonly Buffer[]): Promise<void> {
+    for await (const present of this.writes.find(this.collection, keys, true)) {
+      await this.writes.remove(this.collection, present);
+    }
+  }
+
+  /** Never inserts: a document that is not there has been evicted. */
+  private replace(documents: readonly Buffer[]): Promise<void> {
+    return this.write('update', documents, (document) => replacement(document, false));
+  }
+
+  private async countRepeats(): Promise<number> {
+    const [last] = await collect(this.writes.query(this.collection, { sort: { $natural: -1 }, limit: 1 }));
+    if (!last) return 0;
+    const identity = identityOf(last);
+    // The same _id may be inserted again after its eviction, so follow each of its lives and compare the contents.
+    let inserts = 0;
+    let life: { document: Buffer; inserts: number } | undefined;
+    let matched: number | undefined;
+    let likely: number | undefined;
+    for await (const change of this.lookAhead()) {
+      if (change.kind === 'insert') inserts++;
+      if (identityOf(change.key) !== identity) continue;
+      if (change.kind === 'insert') life = { document: change.body, inserts };
+      else if (life && change.kind === 'replace') life.document = change.body;
+      else if (life && change.kind === 'update') life.document = patch(life.document, [change.body]);
+      likely ??= life?.inserts ?? 0;
+      if (life?.document.equals(last)) matched = life.inserts;
+    }
+    return matched ?? likely ?? 0;
+  }
+
+  /** Deletes among the repeats whose `_id` a later repeat inserts again: the document there now is the later one. */
+  private async reinserted(changes: readonly DocumentChange[]): Promise<Set<DocumentChange>> {
+    const deletes = this.repeats ? changes.filter(({ kind }) => kind === 'delete') : [];
+    const lastInsert = new Map<string, bigint>();
+    for await (const present of this.writes.find(
+      this.collection,
+      deletes.map(({ key }) => key),
+      true,
+    )) {
+      for (const key of present) lastInsert.set(identityOf(key), -1n);
+    }
+    if (lastInsert.size === 0) return new Set();
+    let repeats = this.repeats ?? 0;
+    for await (const { kind, key, position } of this.lookAhead()) {
+      if (kind !== 'insert') continue;
+      if (lastInsert.has(identityOf(key))) lastInsert.set(identityOf(key), position);
+      if (--repeats === 0) break;
+    }
+    return new Set(deletes.filter(({ key, position }) => position < (lastInsert.get(identityOf(key)) ?? -1n)));
+  }
+
+  private lookAhead(): AsyncIterable<DocumentChange> {
+    const { host } = this.target;
+    return host.lookAhead(this.collection, host.consistency.uncertainUntil(this.collection));
+  }
+}
+
+/** Cuts a list wherever `classOf` changes. */
+function runsOf<Item>(all: readonly Item[], classOf: (item: Item) => unknown): Item[][] {
+  const runs: Item[][] = [];
+  let previous: unknown;
+  for (const item of all) {
+    const current = classOf(item);
+    if (runs.length === 0 || current !== previous) runs.push([]);
+    runs.at(-1)?.push(item);
+    previous = current;
+  }
+  return runs;
+}

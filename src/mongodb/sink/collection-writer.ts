@@ -1,0 +1,175 @@
+/** Brings the documents of one collection to the state that a fold describes. */
+import type { Collection } from '../../bookmark/format.js';
+import { identityOf } from '../../bson/key.js';
+import { split } from '../../bson/sequence.js';
+import { settle } from '../../engine/concurrency.js';
+import { MB } from '../../units.js';
+import { collect } from '../cursor.js';
+import { Code } from '../errors.js';
+import type { Folded } from './fold.js';
+import { isDiff, patch } from './patch.js';
+import { diffs, hasEmptyTimestamp, MAX_STAGES, MAX_STATEMENT_BYTES, replacement } from './statements.js';
+import type { Target } from './target.js';
+import type { Refusal, Writes } from './writes.js';
+
+/** Whole documents that the destination would not take. */
+export type Refused = Refusal<Buffer>[];
+
+const MAX_DIFF_BYTES = 4 * MB;
+const MAX_DOCUMENT_BYTES = 16 * MB;
+
+export class CollectionWriter {
+  constructor(
+    private readonly target: Target,
+    private readonly writes: Writes,
+    private readonly collection: Collection,
+  ) {}
+
+  /** Each document gets one statement, so only deletes need to go first: they may free a unique key. */
+  async apply(folded: Iterable<Folded>): Promise<Refused> {
+    const of: Record<Folded['kind'], Folded[]> = { insert: [], replace: [], update: [], delete: [], reread: [] };
+    for (const one of folded) of[one.kind].push(one);
+    await this.writes.remove(this.collection, of.delete.map(documentOf));
+    const rounds = [
+      () => this.insert(of.insert.map(patched)),
+      () => this.replace(of.replace.map(patched)),
+      () => this.update(of.update),
+      () => this.put(this.reread(of.reread)),
+    ];
+    if (!this.writes.inTransaction) return (await settle(rounds.map((round) => round()))).flat();
+    for (const round of rounds) await round();
+    return [];
+  }
+
+  /** Deletes every document before inserting any, so that none can meet a unique key that another is giving up. */
+  async rewrite(folded: readonly Folded[]): Promise<Refused> {
+    const of = (...kinds: Folded['kind'][]) => folded.filter(({ kind }) => kinds.includes(kind));
+    const documents = [
+      ...of('insert', 'replace').map(patched),
+      ...(await collect(this.resolve(of('update')))),
+      ...(await collect(this.reread(of('reread')))),
+    ];
+    await this.writes.remove(this.collection, folded.map(documentOf));
+    return this.insert(documents);
+  }
+
+  /** Replaces the ones that turn out to be there. */
+  async insert(documents: readonly Buffer[]): Promise<Refused> {
+    const plain: Buffer[] = [];
+    const others: Buffer[] = [];
+    const { keepsEmptyTimestamps } = this.writes.features;
+    for (const document of documents)
+      (!keepsEmptyTimestamps && hasEmptyTimestamp(document) ? others : plain).push(document);
+    const { refused } = await this.writes.each(this.collection, 'insert', plain, (document) => document);
+    return this.retryDuplicates(refused, others);
+  }
+
+  /** The same for documents laid end to end, which are taken apart only if one is refused. */
+  async insertSequence(bytes: Buffer): Promise<Refused> {
+    const { refused } = await this.writes.send(this.collection, 'insert', [bytes]);
+    if (refused.length === 0) return [];
+    const documents = split(bytes);
+    return this.retryDuplicates(refused.map((refusal) => ({ ...refusal, item: documents[refusal.item] as Buffer })));
+  }
+
+  /** A replacement tells a duplicate `_id`, which it overwrites, from a duplicate on another index, which it reports. */
+  private async retryDuplicates(refused: Refused, others: readonly Buffer[] = []): Promise<Refused> {
+    const isDuplicate = ({ code }: Refusal<Buffer>) => code === Code.DuplicateKey;
+    const again = await this.replace([...others, ...refused.filter(isDuplicate).map(({ item }) => item)]);
+    return [...refused.filter((refusal) => !isDuplicate(refusal)), ...again];
+  }
+
+  /** Inserts the ones that turn out not to be there. */
+  async replace(documents: readonly Buffer[]): Promise<Refused> {
+    const { collection, writes } = this;
+    const fits = (document: Buffer) =>
+      document.length < MAX_STATEMENT_BYTES / 3 || replacement(document, true).length <= MAX_STATEMENT_BYTES;
+    const { refused } = await writes.each(collection, 'update', documents.filter(fits), (one) =>
+      replacement(one, true),
+    );
+    // An _id that equals the stored one only under the collation cannot replace it, and a huge one does not fit twice.
+    const isOtherId = ({ code }: Refusal<Buffer>) => code === Code.ImmutableField;
+    const awkward = [...documents.filter((one) => !fits(one)), ...refused.filter(isOtherId).map(({ item }) => item)];
+    await writes.remove(collection, awkward);
+    const inserted = await writes.each(collection, 'insert', awkward, (document) => document);
+    return [...refused.filter((refusal) => !isOtherId(refusal)), ...inserted.refused];
+  }
+
+  private async update(folded: readonly Folded[]): Promise<Refused> {
+    const { collection, writes } = this;
+    const sent: Folded[] = [];
+    const local: Folded[] = [];
+    for (const one of folded) (writes.features.appliesDiffs && serverCanApply(one) ? sent : local).push(one);
+    const { count, refused } = await writes.each(collection, 'update', sent, (one) => diffs(one.document, one.updates));
+    for (const { item } of refused) local.push(item);
+    const missing = count + refused.length < sent.length ? await this.absent(sent, new Set(local)) : [];
+    return [...(await this.put(this.resolve(local))), ...(await this.put(this.recover(missing)))];
+  }
+
+  private async absent(folded: readonly Folded[], except: ReadonlySet<Folded>): Promise<Folded[]> {
+    const wanted = byIdentity(folded.filter((one) => !except.has(one) && this.shouldExist(one)));
+    for await (const keys of this.writes.find(this.collection, [...wanted.values()].map(documentOf), true)) {
+      for (const key of keys) wanted.delete(identityOf(key));
+    }
+    return [...wanted.values()];
+  }
+
+  /** The documents that these updates lead to, worked out here from the destination's. */
+  private async *resolve(folded: readonly Folded[]): AsyncGenerator<readonly Buffer[]> {
+    const wanted = byIdentity(folded);
+    const overgrown: Folded[] = [];
+    for await (const documents of this.writes.find(this.collection, folded.map(documentOf))) {
+      const results: Buffer[] = [];
+      for (const document of documents) {
+        const identity = identityOf(document);
+        const one = wanted.get(identity);
+        if (!one) continue;
+        wanted.delete(identity);
+        const result = patch(document, one.updates);
+        // Only a replay over a newer document can grow one past the limit.
+        if (result.length > MAX_DOCUMENT_BYTES) overgrown.push(one);
+        else results.push(result);
+      }
+      yield results;
+    }
+    yield* this.reread(overgrown);
+    yield* this.recover([...wanted.values()]);
+  }
+
+  /** An update from before the end of the copy may be of a document that was deleted before the copy came to it. */
+  private shouldExist({ position }: Folded): boolean {
+    return position > (this.collection.copiedAt ?? 0n);
+  }
+
+  private async *recover(missing: readonly Folded[]): AsyncGenerator<readonly Buffer[]> {
+    const { consistency } = this.target.host;
+    for await (const documents of this.reread(missing.filter((one) => this.shouldExist(one)))) {
+      if (documents.length > 0 && !consistency.isReplaying) {
+        this.target.log.warn(
+          `${this.collection.destination} lacked documents that the source updated (expired, or deleted by someone else); they were copied again.`,
+        );
+      }
+      yield documents;
+    }
+  }
+
+  private reread(folded: readonly Folded[]): AsyncIterable<readonly Buffer[]> {
+    return this.target.host.reread(this.collection, folded.map(documentOf));
+  }
+
+  private async put(batches: AsyncIterable<readonly Buffer[]>): Promise<Refused> {
+    const refused: Refused[] = [];
+    for await (const documents of batches) refused.push(await this.replace(documents));
+    return refused.flat();
+  }
+}
+
+const documentOf = ({ document }: Folded) => document;
+const patched = ({ document, updates }: Folded) => patch(document, updates);
+const byIdentity = (folded: readonly Folded[]) => new Map(folded.map((one) => [identityOf(one.document), one]));
+
+/** The older `$set` form is applied here: from 5.0 the server orders new fields differently than 4.4 did. */
+function serverCanApply({ document, updates }: Folded): boolean {
+  const bytes = updates.reduce((sum, update) => sum + update.length, document.length);
+  return updates.length <= MAX_STAGES && bytes <= MAX_DIFF_BYTES && updates.every(isDiff);
+}

@@ -1,0 +1,68 @@
+import type { Destination, Log, Sink, SinkHost } from '../../engine/contracts.js';
+import type { Deployment } from '../deployment.js';
+import { Accounts } from './accounts.js';
+import { clear } from './clear.js';
+import { Documents } from './documents.js';
+import { Expiry } from './expiry.js';
+import { expiryOf } from './index-spec.js';
+import { Indexes } from './indexes.js';
+import { Preflight } from './preflight.js';
+import { Schema } from './schema.js';
+import { fence, idOfSession } from './sessions.js';
+import { type SinkOptions, Target } from './target.js';
+
+/** A replica set or a standalone server to write to. */
+export function createDestination(deployment: Deployment, options: SinkOptions, log: Log): Destination {
+  const { connection } = deployment;
+  const preflight = new Preflight(deployment, options, log);
+
+  async function endWrites(sessions: readonly string[]): Promise<void> {
+    if (await fence(connection, sessions)) return;
+    log.warn(
+      'the destination does not allow killSessions, so a write that hangs there past a restart could land late.',
+    );
+  }
+
+  function open(host: SinkHost): Sink {
+    const target = new Target(deployment, host, options, log);
+    const expiry = new Expiry(target);
+    const indexes = new Indexes(target, expiry);
+    const documents = new Documents(target, indexes);
+    return {
+      documents,
+      indexes,
+      schema: new Schema(target, indexes, expiry),
+      accounts: new Accounts(target),
+      async begin(now) {
+        const { state } = host.bookmark;
+        indexes.setRunning(false);
+        documents.reset();
+        indexes.builds.renewSessions();
+        target.session = connection.startSession();
+        target.transactionSession = connection.startSession();
+        const sessions = [
+          ...[target.session, target.transactionSession].map(idOfSession),
+          ...indexes.builds.sessionIds,
+        ];
+        await endWrites(state.sessions.filter((id) => !sessions.includes(id)));
+        state.sessions = sessions;
+        await host.bookmark.save();
+        await expiry.disarmAll(now, async (collection) => {
+          await indexes.takeDown(collection, (index) => expiryOf(index) !== undefined);
+        });
+        indexes.setRunning(true);
+      },
+    };
+  }
+
+  return {
+    identity: deployment.identity,
+    instance: deployment.instance,
+    stall: () => connection.stall(),
+    blockers: (collections, views, drop) => preflight.blockers(collections, views, drop),
+    audit: (collections) => preflight.audit(collections),
+    fence: endWrites,
+    clear: (namespace) => clear(deployment, namespace),
+    open,
+  };
+}

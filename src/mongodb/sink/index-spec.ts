@@ -1,0 +1,103 @@
+/** Reads, compares and adjusts index specifications, which stay BSON so that their keys keep their order. */
+import {
+  asNumber,
+  asString,
+  documentAt,
+  field,
+  fields,
+  flagAt,
+  numberAt,
+  stringAt,
+  Type,
+  type Value,
+} from '../../bson/reader.js';
+import { edit, fromEntries, without } from '../../bson/writer.js';
+import { render } from '../render.js';
+
+const KNOWN_OPTIONS = new Set(
+  `v key name unique sparse background hidden expireAfterSeconds partialFilterExpression collation storageEngine weights
+  default_language language_override textIndexVersion 2dsphereIndexVersion coarsestIndexedLevel finestIndexedLevel bits
+  min max bucketSize wildcardProjection columnstoreProjection prepareUnique originalSpec`.split(/\s+/),
+);
+const FLAGS = new Set(['unique', 'sparse', 'hidden', 'prepareUnique']);
+const INCIDENTAL = new Set(['v', 'name', 'background', 'originalSpec', 'textIndexVersion', '2dsphereIndexVersion']);
+
+/** The longest expiry that every server takes: 68 years. */
+export const NEVER = 2 ** 31 - 1;
+
+export const nameOfIndex = (index: Buffer) => stringAt(index, 'name') ?? '';
+export const isUnique = (index: Buffer) => flagAt(index, 'unique') || flagAt(index, 'prepareUnique');
+export const expiryOf = (index: Buffer) => numberAt(index, 'expireAfterSeconds');
+
+/** What old servers stored without checking, in the form that they gave it the meaning of. `changes` lists what differs. */
+export function normalise(index: Buffer): { index: Buffer; changes: string[] } {
+  const changes: string[] = [];
+  const unknown = fields(index)
+    .map(([name]) => name)
+    .filter((name) => !KNOWN_OPTIONS.has(name));
+  for (const name of unknown) if (name !== 'ns') changes.push(`the invalid option "${name}" is left out`);
+  const key = fields(documentAt(index, 'key') ?? index).map(([name, value]): [string, Value | number] => {
+    if (!isLegacyDirection(value)) return [name, value];
+    changes.push(`the legacy direction of "${name}" becomes 1`);
+    return [name, 1];
+  });
+  const seconds = expiryOf(index);
+  const isOutOfRange = seconds !== undefined && !(seconds >= 0 && seconds <= NEVER);
+  if (isOutOfRange) changes.push(`expireAfterSeconds ${seconds} becomes ${NEVER}`);
+  const cleaned = edit(without(index, ...unknown), {
+    key: fromEntries(key),
+    ...(isOutOfRange && { expireAfterSeconds: NEVER }),
+  });
+  return { index: cleaned, changes };
+}
+
+function isLegacyDirection(value: Value): boolean {
+  if (value.type === Type.decimal) return value.bytes.subarray(0, 14).every((byte) => byte === 0);
+  return !(asString(value) ?? asNumber(value));
+}
+
+/** An index listed without a collation has the simple one, yet created without one it would get the collection's. */
+export function forCreation(index: Buffer, isCollated: boolean): Buffer {
+  const isSimple = stringAt(documentAt(index, 'collation') ?? index, 'locale') === 'simple';
+  if (!isCollated) return isSimple ? without(index, 'collation') : index;
+  return field(index, 'collation') ? index : edit(index, { collation: { locale: 'simple' } });
+}
+
+/** The index after a `collMod` of it. */
+export function modified(index: Buffer, change: Buffer): Buffer {
+  const flag = (name: string) => (field(change, name) ? { [name]: flagAt(change, name) || undefined } : {});
+  return edit(index, {
+    ...flag('hidden'),
+    ...flag('prepareUnique'),
+    ...(flagAt(change, 'unique') && { unique: true, prepareUnique: undefined }),
+    ...(flagAt(change, 'forceNonUnique') && { unique: undefined }),
+    ...(expiryOf(change) !== undefined && { expireAfterSeconds: expiryOf(change) }),
+  });
+}
+
+/** Equal for two indexes that do the same, whatever they are called. */
+function meaningOf(index: Buffer, only?: readonly string[]): string {
+  return fields(index)
+    .filter(
+      ([name]) => (only ? only.includes(name) : !INCIDENTAL.has(name)) && (!FLAGS.has(name) || flagAt(index, name)),
+    )
+    .map(([name, value]) => (FLAGS.has(name) ? name : meaningOfField(name, value)))
+    .sort()
+    .join();
+}
+
+function meaningOfField(name: string, value: Value): string {
+  // Rendering hides the types of numbers, as it should, and the order of integer-like keys, as it should not.
+  const order = name === 'key' ? fields(value.bytes).map(([path]) => path) : [];
+  return `${render(fromEntries([[name, value]]), Number.POSITIVE_INFINITY)}${order}`;
+}
+
+/** The index among `existing` that does the same as that one, or else keeps it from being created. */
+export function findRival(index: Buffer, existing: readonly Buffer[]): { rival: Buffer; isSame: boolean } | undefined {
+  const identifying = ['key', 'collation', 'partialFilterExpression'];
+  const rival =
+    existing.find((other) => nameOfIndex(other) === nameOfIndex(index)) ??
+    existing.find((other) => meaningOf(other) === meaningOf(index)) ??
+    existing.find((other) => meaningOf(other, identifying) === meaningOf(index, identifying));
+  return rival && { rival, isSame: meaningOf(rival) === meaningOf(index) };
+}

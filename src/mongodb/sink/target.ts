@@ -1,0 +1,64 @@
+import type { ClientSession } from 'mongodb';
+import type { Fields } from '../../bson/writer.js';
+import type { Log, SinkHost } from '../../engine/contracts.js';
+import { databaseOf, nameOf } from '../../namespaces/namespace.js';
+import type { Renames } from '../../namespaces/renames.js';
+import type { Deployment } from '../deployment.js';
+import { translate } from '../errors.js';
+
+export interface SinkOptions {
+  readonly renames: Renames;
+  /** How many commands may run at once. */
+  readonly parallel: number;
+  readonly indexes: boolean;
+  readonly users: boolean;
+  readonly consistent: boolean;
+  /** How much may wait in memory for a unique key to come free. */
+  readonly maxHeldBytes: number;
+}
+
+export const MAJORITY = { w: 'majority' };
+
+/** The destination during a run: what each part of the sink works with. */
+export class Target {
+  /** Carries every write of the present attempt, so that the next attempt can end them all. */
+  session: ClientSession;
+  /** The same for transactions, which need a session to themselves. */
+  transactionSession: ClientSession;
+
+  constructor(
+    readonly deployment: Deployment,
+    readonly host: SinkHost,
+    readonly options: SinkOptions,
+    readonly log: Log,
+  ) {
+    this.session = deployment.connection.startSession();
+    this.transactionSession = deployment.connection.startSession();
+  }
+
+  /** A schema change, durable when it resolves. A slow one is timed out only by the driver's heartbeat. */
+  change(database: string, command: Fields, isSlow = false): Promise<Buffer> {
+    const options = { session: this.session, socketTimeoutMS: isSlow ? 0 : undefined };
+    return this.deployment.connection.command(database, { ...command, writeConcern: MAJORITY }, options);
+  }
+
+  /** `command` on that namespace, with these fields after it. */
+  changeCollection(command: string, namespace: string, fields: Fields = {}): Promise<Buffer> {
+    return this.change(databaseOf(namespace), { [command]: nameOf(namespace), ...fields });
+  }
+
+  startTransaction(): void {
+    this.transactionSession.startTransaction({ readConcern: { level: 'local' }, writeConcern: { w: 'majority' } });
+  }
+
+  async endTransaction(how: 'commit' | 'abort'): Promise<void> {
+    const session = this.transactionSession;
+    await (how === 'commit' ? session.commitTransaction() : session.abortTransaction()).catch((error: unknown) => {
+      throw translate(error, 'destination', 'a transaction');
+    });
+  }
+
+  canModify(namespace: string): boolean {
+    return this.deployment.privileges.allow('collMod', namespace);
+  }
+}

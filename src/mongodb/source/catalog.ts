@@ -1,0 +1,159 @@
+/** Reads the source's collections, indexes and views while they may be changing. */
+import { ReadPreference } from 'mongodb';
+import pLimit from 'p-limit';
+import { documentAt, items, stringAt } from '../../bson/reader.js';
+import { build, timestamp, uuid } from '../../bson/writer.js';
+import type { CollectionSpec, DocumentChange, SchemaChange, ViewSpec } from '../../engine/changes.js';
+import type { Catalog, Log } from '../../engine/contracts.js';
+import type { Position } from '../../engine/position.js';
+import { TransientError } from '../../errors.js';
+import { databaseOf, isSystemCollection, nameOf } from '../../namespaces/namespace.js';
+import type { Selection } from '../../namespaces/selection.js';
+import { queryAll, queryBatches } from '../cursor.js';
+import { type Deployment, isAtLeast } from '../deployment.js';
+import { ServerError } from '../errors.js';
+import { type Listed, listCollections, listIndexes } from '../listing.js';
+import type { History } from './history.js';
+import { decodeEntry, parseEntry } from './oplog-decoder.js';
+import { specOf } from './oplog-schema.js';
+
+const CONCURRENCY = 16;
+
+export class SourceCatalog {
+  constructor(
+    private readonly deployment: Deployment,
+    private readonly history: History,
+    private readonly selection: Selection,
+    private readonly log: Log,
+  ) {}
+
+  /**
+   * The catalog cannot be read as of a position, so it is read after one, and the names are wound back through the
+   * schema changes logged meanwhile. Options and indexes may stay newer: replaying their changes sets them right.
+   */
+  async read(): Promise<Catalog> {
+    const { history } = this;
+    const start = this.deployment.isReplicaSet ? await history.committed(await history.now()) : undefined;
+    const listed = await this.listAll();
+    const limit = pLimit(CONCURRENCY);
+    const collections = new Map<string, CollectionSpec>();
+    const views = new Map<string, ViewSpec>();
+    await limit.map(listed, async (entry) => {
+      const { namespace, options } = entry;
+      if (!this.selection.has(namespace)) return;
+      if (entry.kind === 'view') return void views.set(namespace, { namespace, definition: Buffer.from(options) });
+      const indexes = await listIndexes(this.deployment, namespace, entry.kind);
+      collections.set(entry.id, specOf(entry.id, namespace, options, indexes ?? []));
+    });
+    if (start) {
+      const end = await history.committed(await history.now());
+      if (end.term !== start.term) throw new TransientError('the source: it held an election while being listed');
+      await this.windBack(await this.schemaChanges(start.position, end.position), collections, views);
+    }
+    await this.nameSearchIndexes([...collections.values()]);
+    return { position: start?.position ?? 0n, collections: [...collections.values()], views: [...views.values()] };
+  }
+
+  /** Finds a collection by its UUID. A move to another database gives it a new one. */
+  async locate(id: string, database: string): Promise<Listed | undefined> {
+    return (await listCollections(this.deployment, database, { 'info.uuid': uuid(id) }))[0];
+  }
+
+  async describe(id: string, namespace: string): Promise<CollectionSpec | undefined> {
+    let found = await this.locate(id, databaseOf(namespace));
+    while (found && found.kind !== 'view') {
+      const indexes = await listIndexes(this.deployment, found.namespace, found.kind);
+      const still = await this.locate(id, databaseOf(namespace));
+      if (indexes && still?.namespace === found.namespace) return specOf(id, namespace, found.options, indexes);
+      found = still;
+    }
+    return undefined;
+  }
+
+  async databases(): Promise<string[]> {
+    const reply = await this.deployment.connection.command('admin', { listDatabases: 1, nameOnly: true });
+    return items(documentAt(reply, 'databases')).map((database) => stringAt(database, 'name') ?? '');
+  }
+
+  private async listAll(): Promise<Listed[]> {
+    const databases = await this.databases();
+    const wanted = databases.filter((database) => this.selection.mayReach(database));
+    const listed = await pLimit(CONCURRENCY).map(wanted, (database) => listCollections(this.deployment, database));
+    if (!wanted.includes('admin')) await this.nameAdminCollections();
+    return listed.flat();
+  }
+
+  private async schemaChanges(after: Position, until: Position): Promise<SchemaChange[]> {
+    const find = {
+      find: 'oplog.rs',
+      filter: {
+        ts: { $gt: timestamp(after), $lte: timestamp(until) },
+        $or: [{ op: 'c' }, { ns: { $regex: '\\.system\\.views$' } }],
+      },
+      readConcern: this.history.readConcern(until),
+    };
+    const found: SchemaChange[] = [];
+    for await (const entries of queryBatches(this.deployment.connection, 'local', find, this.history.reading)) {
+      const changes: (DocumentChange | SchemaChange)[] = [];
+      for (const entry of entries) decodeEntry(parseEntry(entry), 0n, changes);
+      for (const change of changes) if (!('key' in change)) found.push(change);
+    }
+    return found;
+  }
+
+  private async windBack(
+    changes: readonly SchemaChange[],
+    collections: Map<string, CollectionSpec>,
+    views: Map<string, ViewSpec>,
+  ): Promise<void> {
+    /** Each touched collection's name before its first change; none if that change created it. */
+    const names = new Map<string, string | undefined>();
+    for (const change of changes.toReversed()) {
+      if (change.kind === 'create') names.set(change.spec.id, undefined);
+      if (change.kind === 'drop' || change.kind === 'rename') names.set(change.id, change.namespace);
+      if (change.kind === 'rename' && change.replaces) names.set(change.replaces, change.to);
+      // The tail brings the view's final state.
+      if (change.kind === 'putView') views.delete(change.view.namespace);
+      if (change.kind === 'dropView') views.delete(change.namespace);
+    }
+    for (const [id, namespace] of names) {
+      collections.delete(id);
+      if (namespace === undefined || !this.selection.has(namespace)) continue;
+      collections.set(id, (await this.describe(id, namespace)) ?? specOf(id, namespace, build({}), []));
+    }
+  }
+
+  private async nameAdminCollections(): Promise<void> {
+    const listed = await listCollections(this.deployment, 'admin').catch(noneIfRefused);
+    for (const { namespace } of listed) {
+      if (isSystemCollection(namespace) || !this.selection.matches(namespace)) continue;
+      this.log.warn(`${namespace} is not mirrored: collections in admin are left out unless an --include names them.`);
+    }
+  }
+
+  /** Search indexes live in a separate service, and appear in neither `listIndexes` nor the oplog. */
+  private async nameSearchIndexes(collections: readonly CollectionSpec[]): Promise<void> {
+    if (!isAtLeast(this.deployment, 6)) return;
+    const list = ({ namespace }: CollectionSpec) => {
+      const command = { aggregate: nameOf(namespace), pipeline: [{ $listSearchIndexes: {} }], cursor: {} };
+      const options = { readPreference: ReadPreference.primaryPreferred };
+      return queryAll(this.deployment.connection, databaseOf(namespace), command, options);
+    };
+    const searchable = collections.filter(({ kind }) => kind !== 'timeseries');
+    // A deployment without the service refuses the stage, whatever the collection.
+    const [first] = searchable;
+    if (!first || !(await list(first).then(Boolean, (error: unknown) => noneIfRefused(error).length))) return;
+    await pLimit(CONCURRENCY).map(searchable, async (collection) => {
+      for (const index of await list(collection).catch(noneIfRefused)) {
+        this.log.warn(
+          `the search index "${stringAt(index, 'name')}" of ${collection.namespace} is not mirrored: create it on the destination with createSearchIndex.`,
+        );
+      }
+    });
+  }
+}
+
+function noneIfRefused(error: unknown): never[] {
+  if (error instanceof ServerError) return [];
+  throw error;
+}
