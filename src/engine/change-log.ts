@@ -1,5 +1,5 @@
 /** The source's changes, from the spool as far as that reaches and then from the source itself. */
-import { mkdir } from 'node:fs/promises';
+import { access, constants, mkdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import type { Bookmark } from '../bookmark/bookmark.js';
 import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
@@ -13,7 +13,7 @@ const RETRY_MS = 200;
 
 export class ChangeLog {
   /** The furthest that the tail has read from the source. */
-  private read: Position = 0n;
+  read: Position = 0n;
   private spooling: { stop: AbortController; done: Promise<void> } | undefined;
 
   private constructor(
@@ -31,9 +31,9 @@ export class ChangeLog {
     return this.spool !== undefined;
   }
 
-  /** From where on the source itself has to have its log, for a tail that has applied that much. */
-  neededFrom(applied: Position): Position {
-    return later(later(applied, this.read), this.spool?.end ?? 0n);
+  /** From where on the source itself has to have its log, for a tail that starts at that position. */
+  neededFrom(position: Position): Position {
+    return later(position, this.spool?.end ?? 0n);
   }
 
   /** For the tail itself: once it has emptied the spool, spooling ends. */
@@ -54,9 +54,7 @@ export class ChangeLog {
     if (!this.spool) {
       if (parent === undefined) return;
       const folder = join(resolve(parent), state.id);
-      await mkdir(folder, { recursive: true, mode: 0o700 }).catch((error: unknown) =>
-        Promise.reject(unwritable(parent, error)),
-      );
+      await requireSpoolFolder(parent, ExitCode.failed);
       this.spool = await Spool.open(folder, state.position);
       state.spool = folder;
       await this.bookmark.save();
@@ -118,10 +116,20 @@ export class ChangeLog {
   }
 }
 
-function unwritable(folder: string, cause: unknown): MirrorError {
+/** Makes the folder if need be, and throws unless a spool could be written in it. */
+export async function requireSpoolFolder(folder: string, exitCode: ExitCode): Promise<void> {
+  try {
+    await mkdir(folder, { recursive: true, mode: 0o700 });
+    await access(folder, constants.W_OK);
+  } catch (error) {
+    throw unwritable(folder, error, exitCode);
+  }
+}
+
+function unwritable(folder: string, cause: unknown, exitCode: ExitCode = ExitCode.failed): MirrorError {
   return new MirrorError(
     `the oplog cannot be spooled to ${folder}: ${messageOf(cause)}`,
     'Make room there or give --oplogPath another folder, and run the same line again.',
-    ExitCode.failed,
+    exitCode,
   );
 }

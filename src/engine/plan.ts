@@ -4,6 +4,7 @@ import { Bookmark, type BookmarkStore } from '../bookmark/bookmark.js';
 import { type Collection, parseState, type State, VERSION, type View } from '../bookmark/format.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { formatCount } from '../units.js';
+import { requireSpoolFolder } from './change-log.js';
 import type { Setup } from './context.js';
 import type { Catalog } from './contracts.js';
 import { loop, Mapping, refuse, unsupported } from './mapping.js';
@@ -29,6 +30,7 @@ export async function plan(setup: Setup, store: BookmarkStore): Promise<Plan> {
   const { source, options } = setup;
   refuse(await source.blockers());
   if (!source.isLive) checkCopyOnly(setup);
+  if (options.spoolPath) await requireSpoolFolder(options.spoolPath, ExitCode.refused);
   const saved = await load(store, options.forceDump);
   // Without a log there is nothing to resume once the copy is done.
   const isSpent =
@@ -122,7 +124,8 @@ async function resume(setup: Setup, bookmark: Bookmark): Promise<Plan> {
   );
   const isNew = ({ namespace }: { namespace: string }) => !state.tailOnly && !mapping.has(namespace);
   const added = { ...whole, collections: whole.collections.filter(isNew), views: whole.views.filter(isNew) };
-  if (added.collections.length > 0) checkStopAt(setup, whole.position);
+  if (added.collections.length + added.views.length > 0) checkStopAt(setup, whole.position);
+  added.position = earlier(whole.position, options.stopAt ?? whole.position);
   return { bookmark, mapping, additions: await admit(setup, mapping, added, false) };
 }
 

@@ -91,7 +91,13 @@ async function findCollection(context: Context, { id, namespace }: Reference): P
   // A user's own applyOps may name a collection without its id.
   const known = id ? collections.get(id) : [...collections.values()].find(({ source }) => source === namespace);
   if (known || !tailOnly || !id || !context.mapping.has(namespace)) return known;
-  await create(context, { ...(await describe(context, { id, namespace })), indexes: [] });
+  try {
+    await create(context, { ...(await describe(context, { id, namespace })), indexes: [] });
+  } catch (error) {
+    // No entry will ask for its creation again.
+    collections.delete(id);
+    throw error;
+  }
   return collections.get(id);
 }
 

@@ -1,6 +1,6 @@
 /** The source's log on disk, for a copy that takes longer than the source keeps it. docs/bookmark.md has the format. */
 import { type FileHandle, mkdir, open, readdir, rm, rmdir, truncate } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { syncFolder } from '../bookmark/file-store.js';
 import { split } from '../bson/sequence.js';
@@ -25,8 +25,9 @@ interface Segment {
 
 export async function removeSpool(folder: string): Promise<void> {
   for (const { path } of await listSegments(folder)) await rm(path, { force: true });
-  // Folders that hold anything else stay.
-  for (const path of [folder, dirname(folder)]) await rmdir(path).catch(() => {});
+  // A folder that holds anything else stays, and so does one that the user named.
+  await rmdir(folder).catch(() => {});
+  if (folder.endsWith(join('.oplog', basename(folder)))) await rmdir(dirname(folder)).catch(() => {});
 }
 
 async function listSegments(folder: string): Promise<Segment[]> {

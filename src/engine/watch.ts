@@ -3,7 +3,7 @@ import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
 import { formatDuration } from '../units.js';
 import { pause } from './concurrency.js';
 import type { Context } from './context.js';
-import { type Position, secondsOf } from './position.js';
+import { later, type Position, secondsOf } from './position.js';
 
 const INTERVAL_MS = 500;
 /** During a copy, a shrinking margin below this is reason enough to spool. */
@@ -12,16 +12,18 @@ const SAFE_MARGIN_SECONDS = 3600;
 /** Runs until stopped, and throws if the source has dropped changes that are still needed. */
 export async function watch(context: Context, fail: (error: unknown) => void, signal: AbortSignal): Promise<void> {
   const { source, progress, changeLog, consistency, log } = context;
-  let before: { oldest: Position; newest: Position; needed: Position } | undefined;
+  let before: { oldest: Position; newest: Position; read: Position } | undefined;
   let hasWarned = false;
   while (!signal.aborted) {
     try {
       const [newest, { oldest, fill }] = await Promise.all([source.now(), source.window()]);
       if (signal.aborted) return;
       progress.sample(newest);
-      const needed = changeLog.neededFrom(consistency.applied);
+      // Any restart goes back to the bookmark, so the margin counts from there; but what has been read is not lost yet.
+      const needed = changeLog.neededFrom(context.bookmark.state.position);
+      const read = later(needed, changeLog.read);
       // A tail that is moving finds a gap by itself, and may already be further than this knows.
-      if (oldest > needed && needed === before?.needed) await source.requireHistory(needed);
+      if (oldest > read && read === before?.read) await source.requireHistory(read);
 
       const margin = Math.max(secondsOf(needed) - secondsOf(oldest), 0);
       const isBehind = needed < (before?.newest ?? newest);
@@ -29,7 +31,7 @@ export async function watch(context: Context, fail: (error: unknown) => void, si
       const isSmall =
         margin < (secondsOf(newest) - secondsOf(oldest)) / 2 || (consistency.isCopying && margin < SAFE_MARGIN_SECONDS);
       progress.marginSeconds = margin;
-      before = { oldest, newest, needed };
+      before = { oldest, newest, read };
       if (!isBehind) hasWarned = false;
       if (isShrinking && isSmall && !hasWarned && !changeLog.hasSpool) {
         hasWarned = true;

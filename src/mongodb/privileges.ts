@@ -6,7 +6,7 @@ import { Code, hasCode, ignoring } from './errors.js';
 export const BUCKETS = 'system.buckets.';
 
 interface Grant {
-  readonly resource: Buffer;
+  readonly covers: (namespace: string | undefined) => boolean;
   readonly actions: ReadonlySet<string | undefined>;
 }
 
@@ -27,7 +27,7 @@ export class Privileges {
     const names = (name: string, key: string) => list(name).map((at) => `${stringAt(at, 'db')}.${stringAt(at, key)}`);
     const users = names('authenticatedUsers', 'user');
     const grants = list('authenticatedUserPrivileges').map((grant) => ({
-      resource: documentAt(grant, 'resource') ?? grant,
+      covers: coverageOf(documentAt(grant, 'resource') ?? grant),
       actions: new Set(fields(documentAt(grant, 'actions') ?? grant).map(([, action]) => asString(action))),
     }));
     const isChecked = await checksAccess(connection, users.length > 0);
@@ -42,7 +42,7 @@ export class Privileges {
   allow(action: string, namespace?: string): boolean {
     return (
       this.grants?.some(
-        ({ resource, actions }) => (actions.has(action) || actions.has('anyAction')) && covers(resource, namespace),
+        ({ covers, actions }) => (actions.has(action) || actions.has('anyAction')) && covers(namespace),
       ) ?? true
     );
   }
@@ -68,15 +68,15 @@ async function checksAccess(connection: Connection, hasLogin: boolean): Promise<
   );
 }
 
-function covers(resource: Buffer, namespace: string | undefined): boolean {
-  if (flagAt(resource, 'anyResource')) return true;
-  if (namespace === undefined) return flagAt(resource, 'cluster');
-  const [database, name] = [databaseOf(namespace), nameOf(namespace)];
-  const granted = stringAt(resource, 'db');
-  if (granted === undefined || (granted !== '' && granted !== database)) return false;
-  const buckets = stringAt(resource, 'system_buckets');
-  if (buckets !== undefined) return name.startsWith(BUCKETS) && (buckets === '' || BUCKETS + buckets === name);
-  const collection = stringAt(resource, 'collection');
-  if (collection !== '') return collection === name;
-  return !name.startsWith('system.') && (granted !== '' || !['local', 'config'].includes(database));
+function coverageOf(resource: Buffer): Grant['covers'] {
+  const [isAny, isCluster] = ['anyResource', 'cluster'].map((name) => flagAt(resource, name));
+  const [granted, collection, buckets] = ['db', 'collection', 'system_buckets'].map((name) => stringAt(resource, name));
+  return (namespace) => {
+    if (isAny || namespace === undefined) return Boolean(isAny || isCluster);
+    const [database, name] = [databaseOf(namespace), nameOf(namespace)];
+    if (granted === undefined || (granted !== '' && granted !== database)) return false;
+    if (buckets !== undefined) return name.startsWith(BUCKETS) && (buckets === '' || BUCKETS + buckets === name);
+    if (collection !== '') return collection === name;
+    return !name.startsWith('system.') && (granted !== '' || !['local', 'config'].includes(database));
+  };
 }

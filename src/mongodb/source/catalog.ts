@@ -1,5 +1,4 @@
 /** Reads the source's collections, indexes and views while they may be changing. */
-import { ReadPreference } from 'mongodb';
 import pLimit from 'p-limit';
 import { documentAt, items, stringAt } from '../../bson/reader.js';
 import { build, timestamp, uuid } from '../../bson/writer.js';
@@ -136,8 +135,7 @@ export class SourceCatalog {
     if (!isAtLeast(this.deployment, 6)) return;
     const list = ({ namespace }: CollectionSpec) => {
       const command = { aggregate: nameOf(namespace), pipeline: [{ $listSearchIndexes: {} }], cursor: {} };
-      const options = { readPreference: ReadPreference.primaryPreferred };
-      return queryAll(this.deployment.connection, databaseOf(namespace), command, options);
+      return queryAll(this.deployment.connection, databaseOf(namespace), command);
     };
     const searchable = collections.filter(({ kind }) => kind !== 'timeseries');
     // A deployment without the service refuses the stage, whatever the collection.

@@ -1,5 +1,4 @@
 /** Where the oplog begins and ends. */
-import { ReadPreference } from 'mongodb';
 import { documentAt, numberAt, stringAt, timestampAt } from '../../bson/reader.js';
 import { type Fields, timestamp } from '../../bson/writer.js';
 import type { LogWindow } from '../../engine/contracts.js';
@@ -36,14 +35,10 @@ export class History {
     return { level: 'majority', afterClusterTime: after ? timestamp(after) : undefined };
   }
 
-  /** The newest write, even one that a majority does not have yet. */
+  /** The newest write, even one that a majority does not have yet. Only the primary's answer is an upper bound. */
   async now(): Promise<Position> {
     if (!this.deployment.isReplicaSet) return 0n;
-    const options = { readPreference: ReadPreference.primaryPreferred };
-    const position = timestampAt(
-      await this.deployment.connection.command('admin', { ping: 1 }, options),
-      'operationTime',
-    );
+    const position = timestampAt(await this.deployment.connection.command('admin', { ping: 1 }), 'operationTime');
     if (!position) throw new TransientError('the source: the member that answered is not serving yet');
     return position;
   }
