@@ -1,0 +1,62 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, expect } from 'vitest';
+import { makeCertificates } from '../support/certificates.js';
+import { loginWith, SECURED } from '../support/logins.js';
+import { testOnOwnServers } from '../support/own-servers.js';
+import { changeShop, openShop } from '../support/shop.js';
+
+const certificateFolder = mkdtempSync(join(tmpdir(), 'mirror-certificates-'));
+afterAll(() => rmSync(certificateFolder, { recursive: true }));
+const { authority, server, client, clientSubject } = makeCertificates(certificateFolder);
+
+const tls = {
+  args: [
+    '--tlsMode=requireTLS',
+    `--tlsCertificateKeyFile=${server}`,
+    `--tlsCAFile=${authority}`,
+    '--tlsAllowConnectionsWithoutCertificates',
+  ],
+  uriOptions: { tls: true, tlsCAFile: authority },
+};
+const test = testOnOwnServers({ source: { ...SECURED.source, ...tls }, dest: { ...SECURED.dest, ...tls } });
+
+async function loginByCertificate(deployment, ...roles) {
+  await deployment
+    .db('$external')
+    .command({ createUser: clientSubject, roles: roles.map((role) => ({ role, db: 'admin' })) });
+  const uri = Object.assign(new URL(deployment.uri), { username: '', password: '' });
+  return `${uri}&authMechanism=MONGODB-X509&tlsCertificateKeyFile=${encodeURIComponent(client)}`;
+}
+
+const LOGINS = {
+  'SCRAM-SHA-1': async (...args) => `${await loginWith(...args)}&authMechanism=SCRAM-SHA-1`,
+  'SCRAM-SHA-256': async (...args) => `${await loginWith(...args)}&authMechanism=SCRAM-SHA-256`,
+  'X.509': loginByCertificate,
+};
+
+for (const [name, login] of Object.entries(LOGINS)) {
+  test(`${name} over TLS works on both sides with the least roles`, async ({ source, dest, start, expectExact }) => {
+    await openShop(source);
+    const run = start({
+      source: await login(source, 'backup'),
+      dest: await login(dest, 'readWriteAnyDatabase', 'dbAdminAnyDatabase'),
+    });
+    await run.caughtUp();
+    await changeShop(source);
+    await run.finish();
+    await expectExact();
+  });
+}
+
+test('a server whose certificate is not trusted is refused, with the option that trusts it', async ({
+  dest,
+  mirror,
+}) => {
+  const uri = new URL(dest.uri);
+  uri.searchParams.delete('tlsCAFile');
+  const { summary } = await mirror('--once', { dest: uri.href, exitCode: 3 });
+  expect(summary.error).toMatch(/destination.*certificate/s);
+  expect(summary.remedy).toContain('tlsCAFile');
+});
