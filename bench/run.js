@@ -5,7 +5,6 @@ import { fileURLToPath } from 'node:url';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { isInstalled, ROSTER } from './contestants/roster.js';
 import { race } from './race/race.js';
-import { stopEveryServer } from './race/servers.js';
 import { judge } from './race/targets.js';
 import { scenarioMarkdown } from './report/markdown.js';
 import { formatMeasure, MEASURES } from './report/measures.js';
@@ -59,7 +58,7 @@ function useScratchFolder() {
   process.env.TMPDIR = folder;
   process.on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
   for (const [signal, code] of Object.entries({ SIGINT: 130, SIGTERM: 143 })) {
-    process.once(signal, () => stopEveryServer().finally(() => process.exit(code)));
+    process.once(signal, () => process.exit(code));
   }
 }
 

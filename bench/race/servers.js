@@ -5,6 +5,9 @@ export const CACHE_GB = 4;
 export const OPLOG_MB = 8192;
 
 const started = new Set();
+process.on('exit', () => {
+  for (const { members } of started) members[0].kill();
+});
 
 /** A one-member set for `source` or `dest`, with the timing and durability of a production server. */
 export async function startServer(side) {
