@@ -56,10 +56,13 @@ export function drawPlan(seed) {
     throttle: ['--maxDocsPerSecond', String(random.between(400, 900))],
     expectation: { ...filter.expectation, renames },
     ttlPasses,
-    runs,
-    stepDowns: ['source', 'dest']
-      .filter(() => random.chance(0.6))
-      .map((side) => ({ side, duringRun: random.between(1, runs.length - 1), delay: random.between(300, 900) })),
+    runs: runs.map((run) => ({
+      ...run,
+      cursorKill: random.chance(0.5) && { delay: random.between(0, 400) },
+      stepDowns: ['source', 'dest']
+        .filter(() => random.chance(0.15))
+        .map((side) => ({ side, delay: random.between(0, 400) })),
+    })),
     killWhileFinishing: random.chance(0.3),
     ending: random.pick(['once', 'signal']),
   };

@@ -142,7 +142,11 @@ export const SCHEMA_CHANGES = [
     name: 'convertToCapped',
     weight: 1,
     on: ['plain'],
-    run: async ({ collection }) => (await command(collection, 'convertToCapped', { size: 1 << 22 })).ok,
+    async run({ collection }) {
+      // The server would make a collection that is both, which no `create` command can.
+      if ((await collection.options()).clusteredIndex) return 'left clustered';
+      return (await command(collection, 'convertToCapped', { size: 1 << 22 })).ok;
+    },
   },
   {
     name: 'create index',

@@ -7,7 +7,6 @@ import { MIRROR, OBSERVED, Run } from '../support/cli.js';
 import { assertExact } from '../support/oracle.js';
 import { keepEvidence } from './evidence.js';
 import { drawPlan } from './plan.js';
-import { seededRandom } from './random.js';
 import { Workload } from './workload.js';
 
 const COMMAND = process.env.MIRROR_BIN ? [process.execPath, resolve(process.env.MIRROR_BIN)] : MIRROR;
@@ -26,6 +25,12 @@ export async function runSeed(arena, seed) {
   } catch (error) {
     return { ...trial.counts, failure: await keepEvidence(trial, error) };
   }
+}
+
+/** Start-up takes long on a busy machine, and a fault that is timed from the start would fall before any work. */
+async function intoItsWork(run, delay) {
+  while (run.running && !run.progress) await sleep(20);
+  await sleep(delay);
 }
 
 class Trial {
@@ -50,7 +55,7 @@ class Trial {
       await this.#workload.fill();
       await arena.setDestinationTtlPasses(plan.ttlPasses);
       this.#workload.start();
-      await this.#runUnderFaults();
+      for (const step of plan.runs) await this.#runUnderFaults(step);
       await arena.setDestinationTtlPasses(false);
       await this.#lastRun();
     } finally {
@@ -60,28 +65,25 @@ class Trial {
     await assertExact(arena.source, arena.dest, plan.expectation);
   }
 
-  async #runUnderFaults() {
-    const over = new AbortController();
-    const faults = [this.#killCursors(over.signal)];
-    try {
-      for (const [index, step] of this.plan.runs.entries()) {
-        const due = this.plan.stepDowns.filter(({ duringRun }) => duringRun === index);
-        faults.push(...due.map((stepDown) => this.#stepDown(stepDown)));
-        for (const fault of faults) fault.catch(() => {});
-        if (step.end === 'kill') await this.#killedRun(step);
-        else if (step.end === 'once') await this.#exitsCleanly(this.#start('--once'));
-        else await this.#interruptOnceReady(this.#start());
-      }
-    } finally {
-      over.abort();
-      await Promise.all(faults);
-    }
+  async #runUnderFaults({ end, phase, delay, cursorKill, stepDowns }) {
+    // The throttle holds the copy open, but would also keep the tail from ever catching up.
+    const throttle = phase === 'start-up' || phase === 'copy' ? this.plan.throttle : [];
+    const run = this.#start(...(end === 'once' ? ['--once'] : throttle));
+    const faults = stepDowns.map((stepDown) => this.#stepDown(run, stepDown));
+    if (cursorKill) faults.push(this.#killCursors(run, cursorKill.delay));
+    const ends = {
+      kill: () => this.#kill(run, phase, delay),
+      once: () => this.#exitsCleanly(run),
+      signal: () => this.#interruptOnceReady(run),
+    };
+    await Promise.all([ends[end](), ...faults]);
   }
 
-  async #killedRun({ phase, delay }) {
-    // The throttle holds the copy open, but would also keep the tail from ever catching up.
-    const run = this.#start(...(phase === 'start-up' || phase === 'copy' ? this.plan.throttle : []));
-    if (phase !== 'start-up') await run.waitFor((line) => PHASES.indexOf(line.phase) >= PHASES.indexOf(phase));
+  async #kill(run, phase, delay) {
+    if (phase !== 'start-up') {
+      await run.waitFor((line) => PHASES.indexOf(line.phase) >= PHASES.indexOf(phase));
+      this.#workload.addRound();
+    }
     await sleep(delay);
     await run.kill();
     if (run.signal !== 'SIGKILL') throw new Error(`mirror exited by itself\n${run.transcript()}`);
@@ -108,6 +110,7 @@ class Trial {
     const { source, dest } = this.arena;
     const args = ['--source', source.uri, '--dest', dest.uri, ...OBSERVED, ...this.plan.flags, ...flags];
     this.runs.push(new Run([...args, '--verbosity', 'debug'], { cwd: this.folder, source, command: COMMAND }));
+    this.#workload.addRound();
     this.#note(`run ${this.runs.length} starts`);
     return this.runs.at(-1);
   }
@@ -131,21 +134,19 @@ class Trial {
     this.#note(`killed in ${phase}`);
   }
 
-  async #killCursors(signal) {
-    const random = seededRandom(this.seed, 'cursor kills');
-    while (await sleep(random.between(200, 1500), true, { signal }).catch(() => false)) {
-      try {
-        const killed = await this.arena.killCursors();
-        this.#faults.cursorKills += killed;
-        if (killed > 0) this.#note(`killed ${killed} cursors`);
-      } catch (error) {
-        if (!(error instanceof MongoError)) throw error;
-      }
+  async #killCursors(run, delay) {
+    await intoItsWork(run, delay);
+    for (let killed = 0; run.running && killed === 0; await sleep(100)) {
+      killed = await this.arena
+        .killCursors()
+        .catch((error) => (error instanceof MongoError ? 0 : Promise.reject(error)));
+      this.#faults.cursorKills += killed;
+      if (killed > 0) this.#note(`killed ${killed} cursors`);
     }
   }
 
-  async #stepDown({ side, delay }) {
-    await sleep(delay);
+  async #stepDown(run, { side, delay }) {
+    await intoItsWork(run, delay);
     this.#note(`the ${side} primary steps down`);
     await this.arena[side].stepDown();
     this.#faults.stepDowns++;

@@ -9,7 +9,10 @@ import { WRITES } from './writes.js';
 
 const TRANSACTION_WRITES = WRITES.filter(({ on, raw }) => on.includes('plain') && !raw);
 
-/** Random writes, transactions and schema changes on the source, all at once, until stopped. */
+/**
+ * Random writes, transactions and schema changes on the source, all at once. They come in rounds of a fixed size:
+ * paced by the clock alone, they would bury mirror on a slow machine and a seed would never end.
+ */
 export class Workload {
   /** What the source accepted. */
   counts = { writes: 0, transactions: 0, schemaChanges: 0 };
@@ -20,6 +23,7 @@ export class Workload {
   #release;
   #catalog = [];
   #stopped = false;
+  #rounds = 0;
   #actors = Promise.resolve();
 
   constructor(uri, seed, note) {
@@ -43,13 +47,17 @@ export class Workload {
 
   start() {
     this.#actors = Promise.all([
-      this.#repeat('first writer', 20, (context) => this.#write(context)),
-      this.#repeat('second writer', 20, (context) => this.#write(context)),
-      this.#repeat('transactions', 150, (context) => this.#transact(context)),
-      this.#repeat('schema', 400, (context) => this.#changeSchema(context)),
+      this.#repeat('first writer', { steps: 25, longestPause: 30 }, (context) => this.#write(context)),
+      this.#repeat('second writer', { steps: 25, longestPause: 30 }, (context) => this.#write(context)),
+      this.#repeat('transactions', { steps: 3, longestPause: 200 }, (context) => this.#transact(context)),
+      this.#repeat('schema', { steps: 2, longestPause: 400 }, (context) => this.#changeSchema(context)),
     ]);
     // stop() reports it.
     this.#actors.catch(() => {});
+  }
+
+  addRound() {
+    this.#rounds++;
   }
 
   async stop() {
@@ -62,9 +70,10 @@ export class Workload {
   }
 
   /** Each step has a stream of its own, so a step that the source refuses halfway does not shift the later draws. */
-  async #repeat(actor, longestPause, step) {
+  async #repeat(actor, { steps, longestPause }, step) {
     for (let count = 0; !this.#stopped; count++) {
       const context = this.#context(`${actor} ${count}`);
+      while (count >= this.#rounds * steps && !this.#stopped) await sleep(20);
       await sleep(context.random.between(0, longestPause));
       await step(context).catch(unlessRefused);
     }

@@ -61,8 +61,13 @@ testAtEachMoment("convertToCapped and cloneCollectionAsCapped keep the source's 
   ],
 });
 
-test('a capped collection that is written throughout ends in order after kills in the copy and the tail', async (context) => {
-  const { source, dest, start, mirror, expectExact } = context;
+test('a capped collection that is written throughout ends in order after kills in the copy and the tail', async ({
+  source,
+  dest,
+  start,
+  mirror,
+  expectExact,
+}) => {
   const collection = await source.db('shop').createCollection('events', { capped: true, size: 10_000_000, max: 1000 });
   await collection.insertMany(events(0, 1000));
   await whileWriting(

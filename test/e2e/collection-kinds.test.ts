@@ -126,8 +126,12 @@ test('dropping system.views drops the views', async ({ source, dest, start, expe
   expect(await dest.namespaces()).toEqual(['shop.orders']);
 });
 
-test('a view on an excluded collection, an empty collection, GridFS and system.js arrive as what they are', async (context) => {
-  const { source, dest, start, expectExact } = context;
+test('a view on an excluded collection, an empty collection, GridFS and system.js arrive as what they are', async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
   const file = Buffer.alloc(600_000, 'chunk');
   const populate = async (db) => {
     await fill(db.collection('secrets'), 3);
@@ -146,8 +150,12 @@ test('a view on an excluded collection, an empty collection, GridFS and system.j
   expect(Buffer.concat(chunks).equals(file)).toBe(true);
 });
 
-test("the profiler's log and other tools' databases are skipped, and are not data in the way", async (context) => {
-  const { source, dest, start, expectExact } = context;
+test("the profiler's log and other tools' databases are skipped, and are not data in the way", async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
   const leftovers = ['mongosync_reserved_for_internal_use', '__mdb_internal_mongosync'];
   for (const side of [source, dest]) {
     await side.db('shop').command({ profile: 2 });

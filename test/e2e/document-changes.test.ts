@@ -111,8 +111,12 @@ testAtEachMoment('the operations of an applyOps outside a transaction need no co
   },
 });
 
-test('a retryable findAndModify is applied once, and its stored images are not', async (context) => {
-  const { source, dest, start, expectExact } = context;
+test('a retryable findAndModify is applied once, and its stored images are not', async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
   const orders = source.collection('shop.orders');
   await fill(orders, 3);
   const run = start();
@@ -127,8 +131,12 @@ test('a retryable findAndModify is applied once, and its stored images are not',
   expect(await dest.collection('shop.orders').findOne({ _id: 0 })).toMatchObject({ n: 2 });
 });
 
-test('an update to a document that the destination has lost brings the whole document back', async (context) => {
-  const { source, dest, start, expectExact } = context;
+test('an update to a document that the destination has lost brings the whole document back', async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
   await fill(source.collection('shop.orders'), 3);
   const run = start();
   await run.caughtUp();

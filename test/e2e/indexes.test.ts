@@ -93,8 +93,12 @@ for (const [outcome, options, expected] of [
   ['commits', {}, ['_id_', 'pad_1']],
   ['fails', { unique: true }, ['_id_']],
 ]) {
-  test(`an index build that is under way at the start counts only once it ${outcome}`, async (context) => {
-    const { source, dest, start, expectExact } = context;
+  test(`an index build that is under way at the start counts only once it ${outcome}`, async ({
+    source,
+    dest,
+    start,
+    expectExact,
+  }) => {
     await fill(source.collection('shop.orders'), 10);
     const hold = await holdBuilds(source);
     const build = Promise.allSettled([source.collection('shop.orders').createIndex({ pad: 1 }, options)]);
@@ -121,8 +125,12 @@ async function startLongBuild({ source, dest, start }) {
   return { run, hold };
 }
 
-test('a long index build does not stall other changes, nor count as ready', async (context) => {
-  const { source, dest, start, expectExact } = context;
+test('a long index build does not stall other changes, nor count as ready', async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
   const { run, hold } = await startLongBuild({ source, dest, start });
   for (const namespace of ['shop.stock', 'shop.orders', 'shop.created']) {
     await source.collection(namespace).insertOne({ _id: 'meanwhile' });
@@ -143,8 +151,12 @@ const INTERRUPTIONS = {
 };
 
 for (const [name, interrupt] of Object.entries(INTERRUPTIONS)) {
-  test(`a long index build ends exact when ${name} meanwhile, across a kill`, async (context) => {
-    const { source, dest, start, expectExact } = context;
+  test(`a long index build ends exact when ${name} meanwhile, across a kill`, async ({
+    source,
+    dest,
+    start,
+    expectExact,
+  }) => {
     const { run, hold } = await startLongBuild({ source, dest, start });
     await run.kill();
     await interrupt(source.collection('shop.orders'));

@@ -6,8 +6,12 @@ import { fill } from '../support/writer.js';
 const describeCollection = (side, name) => side.db('shop').listCollections({ name }, { nameOnly: false }).next();
 const indexNames = async (collection) => (await collection.indexes()).map(({ name }) => name).sort();
 
-test('an empty collection that the user made is filled, and keeps its own options and indexes', async (context) => {
-  const { source, dest, start, mirror } = context;
+test('an empty collection that the user made is filled, and keeps its own options and indexes', async ({
+  source,
+  dest,
+  start,
+  mirror,
+}) => {
   const orders = source.collection('shop.orders');
   await fill(orders, 10);
   await orders.createIndex({ n: 1 });
@@ -30,8 +34,12 @@ test('an empty collection that the user made is filled, and keeps its own option
 });
 
 for (const owner of ['both sides have', 'only the destination has']) {
-  test(`a unique index that ${owner} loses no document to passing duplicates, and stays`, async (context) => {
-    const { source, dest, start, expectExact } = context;
+  test(`a unique index that ${owner} loses no document to passing duplicates, and stays`, async ({
+    source,
+    dest,
+    start,
+    expectExact,
+  }) => {
     const users = source.collection('shop.users');
     await users.insertMany(['a', 'b', 'c'].map((e) => ({ _id: e, e, pad: 'x'.repeat(500) })));
     for (const side of owner === 'both sides have' ? [source, dest] : [dest]) {
@@ -54,8 +62,12 @@ for (const owner of ['both sides have', 'only the destination has']) {
   });
 }
 
-test("a user's unique index that the source's data breaks stops the run, and is named", async (context) => {
-  const { source, dest, mirror, expectExact } = context;
+test("a user's unique index that the source's data breaks stops the run, and is named", async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
   await fill(source.collection('shop.orders'), 10);
   await dest.collection('shop.orders').createIndex({ pad: 1 }, { unique: true, name: 'too_strict' });
   const { summary } = await mirror('--once', { exitCode: 1 });
@@ -68,8 +80,12 @@ test("a user's unique index that the source's data breaks stops the run, and is 
   expect(await indexNames(dest.collection('shop.orders'))).toEqual(['_id_', 'too_strict']);
 });
 
-test("a user's index with the key of a source's index under another name does not stop the run", async (context) => {
-  const { source, dest, mirror, expectExact } = context;
+test("a user's index with the key of a source's index under another name does not stop the run", async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
   await fill(source.collection('shop.orders'), 10);
   await source.collection('shop.orders').createIndex({ n: 1 });
   await dest.collection('shop.orders').createIndex({ n: 1 }, { name: 'mine' });
@@ -86,8 +102,11 @@ const LOSSY = {
 };
 
 for (const [name, options] of Object.entries(LOSSY)) {
-  test(`a prepared collection that would lose documents because it ${name} is refused`, async (context) => {
-    const { source, dest, mirror } = context;
+  test(`a prepared collection that would lose documents because it ${name} is refused`, async ({
+    source,
+    dest,
+    mirror,
+  }) => {
     await source.collection('shop.names').insertMany([{ _id: 'ada' }, { _id: 'ADA' }]);
     await dest.db('shop').createCollection('names', options);
     const before = await describeCollection(dest, 'names');

@@ -91,8 +91,7 @@ testAtEachMoment("the source's renames and drops go through --rename, also into 
   ],
 });
 
-test('a dropDatabase spares what the destination holds outside the selection', async (context) => {
-  const { source, dest, start } = context;
+test('a dropDatabase spares what the destination holds outside the selection', async ({ source, dest, start }) => {
   await create('shop.a', 'shop.own')({ source });
   await dest.collection('shop.own').insertOne({ _id: 'mine' });
   const run = start('--exclude', 'shop.own');

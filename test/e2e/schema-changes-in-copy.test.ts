@@ -79,8 +79,13 @@ const ID_ORDERS = {
 };
 
 for (const [kind, options] of Object.entries(ID_ORDERS)) {
-  test(`a ${kind} collection with mixed _ids is whole after a kill halfway`, async (context) => {
-    const { source, dest, start, mirror, expectExact } = context;
+  test(`a ${kind} collection with mixed _ids is whole after a kill halfway`, async ({
+    source,
+    dest,
+    start,
+    mirror,
+    expectExact,
+  }) => {
     const collection = await source.db('shop').createCollection('mixed', options);
     const kinds = [(n) => n, (n) => `a${n}`, (n) => `B${n}`, (n) => ({ n }), () => new ObjectId()];
     const ids = [new MinKey(), new MaxKey(), ...Array.from({ length: 1000 }, (_, n) => kinds[n % kinds.length](n))];

@@ -4,8 +4,11 @@ import { fill } from '../support/writer.js';
 
 const include = (...names) => names.flatMap((name) => ['--include', name]);
 
-test('a selection that grows gets the collections, views and time series that it lacked', async (context) => {
-  const { source, mirror, expectExact } = context;
+test('a selection that grows gets the collections, views and time series that it lacked', async ({
+  source,
+  mirror,
+  expectExact,
+}) => {
   const db = source.db('shop');
   for (const name of ['orders', 'users']) await fill(db.collection(name), 10);
   await db.collection('users').createIndex({ _id: 1, n: 1 }, { unique: true });
@@ -24,8 +27,11 @@ test('a selection that grows gets the collections, views and time series that it
   await expectExact();
 });
 
-test('a collection that was renamed out of one selection and into the next arrives whole', async (context) => {
-  const { source, mirror, expectExact } = context;
+test('a collection that was renamed out of one selection and into the next arrives whole', async ({
+  source,
+  mirror,
+  expectExact,
+}) => {
   for (const name of ['a', 'b']) await fill(source.db('shop').collection(name), name === 'a' ? 5 : 9);
   await mirror('--once', include('shop.a'));
   await source.collection('shop.b').rename('spare');
@@ -35,8 +41,12 @@ test('a collection that was renamed out of one selection and into the next arriv
   await expectExact();
 });
 
-test('a selection that shrinks leaves the rest of the destination as it was', async (context) => {
-  const { source, dest, mirror, expectExact } = context;
+test('a selection that shrinks leaves the rest of the destination as it was', async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
   const db = source.db('shop');
   for (const name of ['orders', 'written', 'dropped']) await fill(db.collection(name), 10);
   await db.collection('written').createIndex({ at: 1 }, { expireAfterSeconds: 60 });

@@ -85,8 +85,7 @@ testAtEachMoment('a collection and an index that a transaction creates arrive wi
 
 testOnSharedServers(
   'a 40 MB transaction arrives whole though the run is killed between its entries',
-  async (context) => {
-    const { source, dest, start, mirror, expectExact } = context;
+  async ({ source, dest, start, mirror, expectExact }) => {
     const names = ['first', 'second', 'third'];
     for (const name of names) await source.db('shop').createCollection(name);
     const run = start('--maxMemory', '64MB');
@@ -107,8 +106,7 @@ testOnSharedServers(
   },
 );
 
-test('a transaction of thousands of entries keeps its order', async (context) => {
-  const { source, mirror, expectExact } = context;
+test('a transaction of thousands of entries keeps its order', async ({ source, mirror, expectExact }) => {
   const orders = source.collection('shop.orders');
   await fill(orders, 100);
   await mirror('--once');
@@ -124,8 +122,12 @@ test('a transaction of thousands of entries keeps its order', async (context) =>
   await expectExact();
 });
 
-test('a transaction that is open when the run starts arrives when it commits', async (context) => {
-  const { source, dest, start, expectExact } = context;
+test('a transaction that is open when the run starts arrives when it commits', async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
   const db = source.db('shop');
   await openShop({ db });
   const session = await begin(source, sell(db, 1));
@@ -138,8 +140,11 @@ test('a transaction that is open when the run starts arrives when it commits', a
 });
 
 for (const outcome of ['commit', 'abort']) {
-  test(`a transaction that is prepared before the run starts follows its ${outcome}`, async (context) => {
-    const { source, start, expectExact } = context;
+  test(`a transaction that is prepared before the run starts follows its ${outcome}`, async ({
+    source,
+    start,
+    expectExact,
+  }) => {
     const db = source.db('shop');
     await openShop({ db });
     const transaction = await prepare(source, sell(db, 1));
@@ -149,8 +154,13 @@ for (const outcome of ['commit', 'abort']) {
     await expectExact();
   });
 
-  test(`a transaction that is unfinished when the run is killed follows its ${outcome}`, async (context) => {
-    const { source, dest, start, mirror, expectExact } = context;
+  test(`a transaction that is unfinished when the run is killed follows its ${outcome}`, async ({
+    source,
+    dest,
+    start,
+    mirror,
+    expectExact,
+  }) => {
     const db = source.db('shop');
     await openShop({ db });
     const run = start();

@@ -40,8 +40,12 @@ const setTtl = async (db, expireAfterSeconds) => {
   for (const collMod of ['visits', 'readings']) await db.command({ collMod, expireAfterSeconds });
 };
 
-test('nothing expires on the destination while mirror runs or lies killed, and the real TTL follows a clean end', async (context) => {
-  const { source, dest, start, expectExact } = context;
+test('nothing expires on the destination while mirror runs or lies killed, and the real TTL follows a clean end', async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
   await createExpiring(source);
   // A clean end arms the TTLs, so the next run has to disarm them again.
   await start().finish();
@@ -62,8 +66,12 @@ test('nothing expires on the destination while mirror runs or lies killed, and t
   expect(await dest.collection('shop.sessions').distinct('_id')).toEqual([0, 2]);
 });
 
-test('a document that expired on the destination after a clean end returns when the source renews it', async (context) => {
-  const { source, dest, mirror, expectExact } = context;
+test('a document that expired on the destination after a clean end returns when the source renews it', async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
   const sessions = await createSessions(source);
   await mirror('--once');
   await sessions.updateOne({ _id: 2 }, { $set: { at: hoursAgo(0) } });
@@ -83,8 +91,12 @@ const RELAXATIONS = {
 };
 
 for (const [name, relax] of Object.entries(RELAXATIONS)) {
-  test(`what expired on the destination returns if the source's TTL was ${name} while mirror was stopped`, async (context) => {
-    const { source, dest, mirror, expectExact } = context;
+  test(`what expired on the destination returns if the source's TTL was ${name} while mirror was stopped`, async ({
+    source,
+    dest,
+    mirror,
+    expectExact,
+  }) => {
     await createExpiring(source);
     await mirror('--once');
     await relax(source.db('shop'));

@@ -75,8 +75,12 @@ testAtEachMoment('an index that is being made unique keeps the duplicates that i
   steps: [setKey(3, 'z'), ({ db }) => users(db).insertOne(user(4, 'y'))],
 });
 
-test('a key that moves from a copied document to an uncopied one does not stop the copy', async (context) => {
-  const { source, dest, start, expectExact } = context;
+test('a key that moves from a copied document to an uncopied one does not stop the copy', async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
   const db = source.db('shop');
   await users(db).createIndex({ e: 1 }, { unique: true });
   await users(db).insertMany(Array.from({ length: 1000 }, (_, _id) => user(_id, _id)));
@@ -92,8 +96,11 @@ test('a key that moves from a copied document to an uncopied one does not stop t
   await expectEnforced({ dest });
 });
 
-test('a ready run enforces a unique index before and after a swap, with no end needed', async (context) => {
-  const { source, dest, start } = context;
+test('a ready run enforces a unique index before and after a swap, with no end needed', async ({
+  source,
+  dest,
+  start,
+}) => {
   const db = source.db('shop');
   await createUsers({ db });
   const run = start();
@@ -107,8 +114,13 @@ test('a ready run enforces a unique index before and after a swap, with no end n
   expect(await dest.collection('shop.users').findOne({ e: 'a' })).toMatchObject({ _id: 'b' });
 });
 
-test("a stranger's document that holds a unique key never passes for the source's", async (context) => {
-  const { source, dest, start, mirror, expectExact } = context;
+test("a stranger's document that holds a unique key never passes for the source's", async ({
+  source,
+  dest,
+  start,
+  mirror,
+  expectExact,
+}) => {
   const db = source.db('shop');
   await createUsers({ db });
   await mirror('--once');

@@ -17,8 +17,13 @@ function createEncrypted(db) {
   return db.createCollection('payments', { encryptedFields: { fields } });
 }
 
-test('an entry of an unknown kind stops the run and is shown, on every restart too', async (context) => {
-  const { source, dest, start, mirror, readBookmark } = context;
+test('an entry of an unknown kind stops the run and is shown, on every restart too', async ({
+  source,
+  dest,
+  start,
+  mirror,
+  readBookmark,
+}) => {
   const empty = await createEmptiable(source.db('shop'));
   const run = start();
   await run.caughtUp();
@@ -32,8 +37,11 @@ test('an entry of an unknown kind stops the run and is shown, on every restart t
   expect(await dest.namespaces()).toEqual(['shop.events']);
 });
 
-test('an entry of an unknown kind in an excluded database does not stop the run', async (context) => {
-  const { source, start, expectExact } = context;
+test('an entry of an unknown kind in an excluded database does not stop the run', async ({
+  source,
+  start,
+  expectExact,
+}) => {
   const empty = await createEmptiable(source.db('aside'));
   const run = start('--exclude', 'aside');
   await run.caughtUp();
@@ -55,8 +63,12 @@ test("the server's own consistency checks and notes do not stop the run", async 
   await expectExact();
 });
 
-test('Queryable Encryption is named and refused before the copy, until it is excluded', async (context) => {
-  const { source, dest, mirror, expectExact } = context;
+test('Queryable Encryption is named and refused before the copy, until it is excluded', async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
   await fill(source.collection('shop.orders'), 3);
   await createEncrypted(source.db('shop'));
   const { summary } = await mirror('--once', { exitCode: 3 });
@@ -69,8 +81,12 @@ test('Queryable Encryption is named and refused before the copy, until it is exc
   await expectExact({ only: ['shop.orders'] });
 });
 
-test('Queryable Encryption that appears later stops the run, until it is excluded', async (context) => {
-  const { source, start, mirror, expectExact } = context;
+test('Queryable Encryption that appears later stops the run, until it is excluded', async ({
+  source,
+  start,
+  mirror,
+  expectExact,
+}) => {
   await fill(source.collection('shop.orders'), 3);
   const run = start();
   await run.caughtUp();

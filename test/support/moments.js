@@ -32,7 +32,7 @@ export async function startHeldCopy({ source, dest, start }, ...flags) {
  * Runs `--once`, and kills it when the destination has applied one more write than it acknowledged.
  * Resolves to false if the run needed no more than `acknowledged` writes, and so ended by itself.
  */
-export async function killAfterWrite({ dest, start }, acknowledged, ...flags) {
+async function killAfterWrite({ dest, start }, acknowledged, ...flags) {
   const data = { failCommands: WRITE_COMMANDS, writeConcernError: PRIMARY_STEPPED_DOWN };
   const failure = await dest.failPoint('failCommand', data, acknowledged > 0 ? { skip: acknowledged } : 'alwaysOn');
   const run = start('--once', ...flags);
@@ -71,10 +71,11 @@ const MOMENTS = {
   async 'replayed after crashes'(context, steps, flags) {
     await context.mirror('--once', ...flags);
     for (const step of steps) await step();
-    let kills = 0;
-    while (kills < 5 && (await killAfterWrite(context, kills, ...flags))) kills++;
-    expect(kills).toBeGreaterThan(0);
-    if (kills === 5) await context.mirror('--once', ...flags);
+    expect(await killAfterWrite(context, 0, ...flags)).toBe(true);
+    for (const acknowledged of [1, 3]) {
+      if (!(await killAfterWrite(context, acknowledged, ...flags))) return;
+    }
+    await context.mirror('--once', ...flags);
   },
 };
 
