@@ -2,7 +2,9 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Collection, Range } from '../bookmark/format.js';
 import { keyOf } from '../bson/key.js';
+import type { Sequence } from '../bson/sequence.js';
 import { MB } from '../units.js';
+import { Budget } from './budget.js';
 import { scoped, settle } from './concurrency.js';
 import type { Context } from './context.js';
 import type { CollectionProgress } from './progress.js';
@@ -17,6 +19,7 @@ interface Copy extends Context {
   readonly abort: () => void;
   /** Shared by all collections. */
   readonly limitRanges: LimitFunction;
+  readonly memory: Budget;
 }
 
 export async function copy(context: Context, stop: AbortSignal): Promise<void> {
@@ -35,7 +38,9 @@ export async function copy(context: Context, stop: AbortSignal): Promise<void> {
   progress.enter('copy');
   tallies.sort((a, b) => b.tally.totalBytes - a.tally.totalBytes);
   await scoped(stop, async (signal, abort) => {
-    const run = { ...context, signal, abort, limitRanges: pLimit(options.parallel) };
+    // Two batches a range; fewer ranges move at once when single documents are larger than a batch.
+    const memory = new Budget(2.5 * options.parallel * context.limits.copyBytes, signal);
+    const run = { ...context, signal, abort, limitRanges: pLimit(options.parallel), memory };
     const limit = pLimit(options.parallel);
     await settle(
       tallies.map(({ collection, tally }) => limit(() => copyCollection(run, collection, tally))),
@@ -100,19 +105,22 @@ async function copyCollection(run: Copy, collection: Collection, tally: Collecti
 async function copyRange(run: Copy, collection: Collection, range: Range, tally: CollectionProgress): Promise<void> {
   const { source, sink, bookmark, limits, progress, signal } = run;
   if (signal.aborted) return;
+  const documentBytes = tally.totalDocuments > 0 ? tally.totalBytes / tally.totalDocuments : 64 * 1024;
   const batches = source.read(collection, range, {
     after: bookmark.state.position,
     signal,
-    documentBytes: tally.totalDocuments > 0 ? tally.totalBytes / tally.totalDocuments : 64 * 1024,
-    batchSize: (documentBytes) => limits.count(limits.copyBytes, documentBytes),
+    documentBytes,
+    batchSize: (bytes) => limits.count(limits.copyBytes, bytes),
   });
   let isResumed = range.next !== undefined;
-  for await (const [batch] of readAhead(batches, () => 1, 1)) {
+  const budgeted = within(run.memory, batches, Math.ceil(Math.max(documentBytes, limits.copyBytes)));
+  for await (const [batch] of readAhead(budgeted, () => 1, 1)) {
     if (!batch) continue;
     await limits.throttle(batch.count, batch.bytes.length, signal);
     if (signal.aborted) return;
     await bookmark.store.confirm();
     await sink.documents.write(collection, batch);
+    run.memory.adjust(-batch.bytes.length);
     // A resumed range begins with a document that has been counted.
     const documents = batch.count - Number(isResumed);
     isResumed = false;
@@ -128,4 +136,17 @@ async function copyRange(run: Copy, collection: Collection, range: Range, tally:
     await bookmark.saveIfDue();
   }
   if (collection.kind !== 'capped') collection.ranges = collection.ranges?.filter((other) => other !== range);
+}
+
+/** Reads a batch only once there is room for one like the last. The consumer gives each batch's bytes back. */
+async function* within(memory: Budget, batches: AsyncIterable<Sequence>, first: number): AsyncGenerator<Sequence> {
+  let expected = first;
+  await memory.take(expected);
+  for await (const batch of batches) {
+    memory.adjust(batch.bytes.length - expected);
+    expected = batch.bytes.length;
+    yield batch;
+    await memory.take(expected);
+  }
+  memory.adjust(-expected);
 }

@@ -89,6 +89,12 @@ const TRANSIENT_LABELS = [
 
 export const isTransientCode = (code: number) => TRANSIENT_CODES.has(code);
 
+const ROLES: Record<SideName, string> = {
+  source: 'the role backup',
+  destination: 'the roles readWriteAnyDatabase and dbAdminAnyDatabase',
+  'bookmark store': 'the role readWrite on that database',
+};
+
 /** A server's lasting refusal of a command. */
 export class ServerError extends MirrorError {
   constructor(
@@ -97,10 +103,10 @@ export class ServerError extends MirrorError {
     readonly code: number,
     readonly reason: string,
   ) {
-    const remedy =
-      code === Code.Unauthorized
-        ? `Grant the ${side}'s user the roles in docs/security.md, then run the same line again.`
-        : 'Remove the cause and run the same line again: it resumes, and nothing was skipped.';
+    const lacksRole = code === Code.Unauthorized || code === Code.DocumentValidationFailure;
+    const remedy = lacksRole
+      ? `Grant the ${side}'s user ${ROLES[side]}, then run the same line again.`
+      : 'Remove the cause and run the same line again: it resumes, and nothing was skipped.';
     super(`the ${side} refused ${action}: ${reason} (code ${code})`, remedy, ExitCode.failed);
   }
 }

@@ -74,9 +74,9 @@ function coverageOf(resource: Buffer): Grant['covers'] {
   return (namespace) => {
     if (isAny || namespace === undefined) return Boolean(isAny || isCluster);
     const [database, name] = [databaseOf(namespace), nameOf(namespace)];
-    if (granted === undefined || (granted !== '' && granted !== database)) return false;
+    if (isCluster || (granted && granted !== database)) return false;
     if (buckets !== undefined) return name.startsWith(BUCKETS) && (buckets === '' || BUCKETS + buckets === name);
-    if (collection !== '') return collection === name;
-    return !name.startsWith('system.') && (granted !== '' || !['local', 'config'].includes(database));
+    if (collection) return collection === name;
+    return !name.startsWith('system.') && (Boolean(granted) || !['local', 'config'].includes(database));
   };
 }

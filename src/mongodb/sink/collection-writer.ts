@@ -1,21 +1,21 @@
 /** Brings the documents of one collection to the state that a fold describes. */
 import type { Collection } from '../../bookmark/format.js';
-import { identityOf } from '../../bson/key.js';
+import { identityOf, idOf } from '../../bson/key.js';
+import { Type } from '../../bson/reader.js';
 import { split } from '../../bson/sequence.js';
 import { settle } from '../../engine/concurrency.js';
 import { MB } from '../../units.js';
 import { collect } from '../cursor.js';
 import { Code } from '../errors.js';
 import type { Folded } from './fold.js';
-import { isDiff, patch } from './patch.js';
-import { diffs, hasEmptyTimestamp, MAX_STAGES, MAX_STATEMENT_BYTES, replacement } from './statements.js';
+import { patch } from './patch.js';
+import { hasEmptyTimestamp, MAX_STATEMENT_BYTES, replacement, update } from './statements.js';
 import type { Target } from './target.js';
 import type { Refusal, Writes } from './writes.js';
 
 /** Whole documents that the destination would not take. */
 export type Refused = Refusal<Buffer>[];
 
-const MAX_DIFF_BYTES = 4 * MB;
 const MAX_DOCUMENT_BYTES = 16 * MB;
 
 export class CollectionWriter {
@@ -25,12 +25,17 @@ export class CollectionWriter {
     private readonly collection: Collection,
   ) {}
 
-  /** Each document gets one statement, so only deletes need to go first: they may free a unique key. */
+  /** Each document gets one statement, so all can go side by side. */
   async apply(folded: Iterable<Folded>): Promise<Refused> {
     const of: Record<Folded['kind'], Folded[]> = { insert: [], replace: [], update: [], delete: [], reread: [] };
     for (const one of folded) of[one.kind].push(one);
-    await this.writes.remove(this.collection, of.delete.map(documentOf));
+    const deleted = of.delete.map(documentOf);
+    const remove = async () => this.writes.remove(this.collection, deleted).then((): Refused => []);
+    // Under a collation, the delete of "a" would also take an "A" that was inserted after it.
+    const deletesFirst = deleted.some(mayHoldText);
+    if (deletesFirst) await remove();
     const rounds = [
+      ...(deletesFirst ? [] : [remove]),
       () => this.insert(of.insert.map(patched)),
       () => this.replace(of.replace.map(patched)),
       () => this.update(of.update),
@@ -97,17 +102,24 @@ export class CollectionWriter {
 
   private async update(folded: readonly Folded[]): Promise<Refused> {
     const { collection, writes } = this;
-    const sent: Folded[] = [];
+    const sent = new Map<Folded, Buffer>();
     const local: Folded[] = [];
-    for (const one of folded) (writes.features.appliesDiffs && serverCanApply(one) ? sent : local).push(one);
-    const { count, refused } = await writes.each(collection, 'update', sent, (one) => diffs(one.document, one.updates));
-    for (const { item } of refused) local.push(item);
-    const missing = count + refused.length < sent.length ? await this.absent(sent, new Set(local)) : [];
+    for (const one of folded) {
+      const statement = update(one.document, one.updates, writes.features.appliesDiffs);
+      if (statement) sent.set(one, statement);
+      else local.push(one);
+    }
+    const { count, refused } = await writes.each(collection, 'update', [...sent], ([, statement]) => statement);
+    for (const { item } of refused) {
+      local.push(item[0]);
+      sent.delete(item[0]);
+    }
+    const missing = count < sent.size ? await this.absent([...sent.keys()]) : [];
     return [...(await this.put(this.resolve(local))), ...(await this.put(this.recover(missing)))];
   }
 
-  private async absent(folded: readonly Folded[], except: ReadonlySet<Folded>): Promise<Folded[]> {
-    const wanted = byIdentity(folded.filter((one) => !except.has(one) && this.shouldExist(one)));
+  private async absent(folded: readonly Folded[]): Promise<Folded[]> {
+    const wanted = byIdentity(folded.filter((one) => this.shouldExist(one)));
     for await (const keys of this.writes.find(this.collection, [...wanted.values()].map(documentOf), true)) {
       for (const key of keys) wanted.delete(identityOf(key));
     }
@@ -165,11 +177,7 @@ export class CollectionWriter {
 }
 
 const documentOf = ({ document }: Folded) => document;
+const TEXT_TYPES: number[] = [Type.string, Type.symbol, Type.document];
+const mayHoldText = (key: Buffer) => TEXT_TYPES.includes(idOf(key).type);
 const patched = ({ document, updates }: Folded) => patch(document, updates);
 const byIdentity = (folded: readonly Folded[]) => new Map(folded.map((one) => [identityOf(one.document), one]));
-
-/** The older `$set` form is applied here: from 5.0 the server orders new fields differently than 4.4 did. */
-function serverCanApply({ document, updates }: Folded): boolean {
-  const bytes = updates.reduce((sum, update) => sum + update.length, document.length);
-  return updates.length <= MAX_STAGES && bytes <= MAX_DIFF_BYTES && updates.every(isDiff);
-}

@@ -6,7 +6,7 @@ import { idOfSession, killSessions } from './sessions.js';
 import type { Target } from './target.js';
 
 /** The server runs three builds at a time, and queues the rest. */
-const SLOTS = 3;
+export const SLOTS = 3;
 
 export interface Build {
   readonly session: ClientSession;

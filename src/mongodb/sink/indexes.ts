@@ -5,6 +5,7 @@
 import type { Collection } from '../../bookmark/format.js';
 import { field, fields } from '../../bson/reader.js';
 import { edit, spread } from '../../bson/writer.js';
+import { settle } from '../../engine/concurrency.js';
 import type { IndexSink } from '../../engine/contracts.js';
 import type { Position } from '../../engine/position.js';
 import { formatCount } from '../../units.js';
@@ -12,7 +13,7 @@ import { Code, hasCode, ignoring, ServerError } from '../errors.js';
 import { listIndexes } from '../listing.js';
 import { createIndexes } from './create-indexes.js';
 import type { Expiry } from './expiry.js';
-import { type Build, IndexBuilds } from './index-builds.js';
+import { type Build, IndexBuilds, SLOTS } from './index-builds.js';
 import { expiryOf, isUnique, modified, NEVER, nameOfIndex, normalise } from './index-spec.js';
 import type { Target } from './target.js';
 
@@ -43,7 +44,9 @@ export class Indexes implements IndexSink {
   /** Lets builds start, or holds new ones back while the sessions are renewed. */
   setRunning(isRunning: boolean): void {
     this.mode = isRunning ? 'running' : 'stopped';
-    for (const collection of this.target.host.bookmark.state.collections.values()) this.waiting.add(collection);
+    for (const collection of this.target.host.bookmark.state.collections.values()) {
+      if (this.all(collection).length > 0) this.waiting.add(collection);
+    }
   }
 
   add(collection: Collection, indexes: readonly Buffer[]): void {
@@ -153,7 +156,7 @@ export class Indexes implements IndexSink {
       target.host.bookmark.state.armed = true;
       await target.host.bookmark.save();
     }
-    for (const collection of collections) this.waiting.add(collection);
+    for (const collection of collections) if (this.all(collection).length > 0) this.waiting.add(collection);
     for (await this.tend(); this.builds.isBusy; await this.tend()) {
       await this.builds.waitForOne(signal);
       if (signal.aborted) return;
@@ -210,7 +213,10 @@ export class Indexes implements IndexSink {
     });
     const disarm = (index: Buffer) =>
       isDisarmed && expiryOf(index) !== undefined ? edit(index, { expireAfterSeconds: NEVER }) : index;
-    await createIndexes(this.target, collection, specs.map(disarm), session);
+    // One command scans once but uses one core. With few collections to index, several commands finish sooner.
+    const commands = collection.options ? 1 : Math.min(Math.ceil(SLOTS / (this.waiting.size || 1)), specs.length);
+    const groups = Array.from({ length: commands }, (_, group) => specs.filter((_, at) => at % commands === group));
+    await settle(groups.map((group) => createIndexes(this.target, collection, group.map(disarm), session)));
     // By identity: one added under the same name meanwhile is still to be built.
     collection.pendingIndexes = collection.pendingIndexes.filter((index) => !indexes.includes(index));
     collection.suspendedIndexes = collection.suspendedIndexes.filter((index) => !indexes.includes(index));

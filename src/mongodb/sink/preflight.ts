@@ -117,7 +117,8 @@ export class Preflight {
         remedy: 'Make it a replica set, or leave --consistent out.',
       });
     }
-    for (const { destination, options } of collections) {
+    for (const { destination, options, kind } of collections) {
+      if (kind === 'timeseries') continue;
       if (!options || !documentAt(options, 'validator') || privileges.allow('bypassDocumentValidation', destination))
         continue;
       this.log.warn(

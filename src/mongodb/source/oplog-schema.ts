@@ -1,5 +1,5 @@
 /** Turns the oplog's commands, and its writes to system collections, into schema changes. */
-import { asString, documentAt, fields, items, stringAt, uuidAt } from '../../bson/reader.js';
+import { asString, documentAt, field, fields, items, stringAt, uuidAt } from '../../bson/reader.js';
 import { without } from '../../bson/writer.js';
 import type { CollectionSpec, SchemaChange } from '../../engine/changes.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
@@ -43,11 +43,19 @@ export function unknownEntry({ op, o, id, raw, namespace }: Entry): SchemaChange
 }
 
 export function specOf(id: string, namespace: string, options: Buffer, indexes: readonly Buffer[]): CollectionSpec {
-  const unsupported = documentAt(options, 'encryptedFields')
-    ? 'it uses Queryable Encryption, whose hidden state only an encrypting client can carry over'
-    : undefined;
+  const unsupported = obstacleIn(options);
   // A copy: the options stay in the bookmark, and a view of a reply would keep the whole reply alive.
   return { id, namespace, kind: kindOf(options), options: Buffer.from(options), indexes, unsupported };
+}
+
+function obstacleIn(options: Buffer): string | undefined {
+  if (documentAt(options, 'encryptedFields')) {
+    return 'it uses Queryable Encryption, whose hidden state only an encrypting client can carry over';
+  }
+  if (field(options, 'clusteredIndex') && field(options, 'size')) {
+    return 'convertToCapped made it both clustered and capped, which no server lets a client create';
+  }
+  return undefined;
 }
 
 export function decodeCommand(entry: Entry): SchemaChange[] {
