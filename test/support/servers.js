@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { mkdir, mkdtemp, rm, statfs, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { MongoClient } from 'mongodb';
+import { createDataFolder } from './data-folder.js';
 import { Deployment } from './deployment.js';
 import { freePort, Mongod } from './mongod.js';
 import { findMongod, versionOf } from './mongod-binary.js';
@@ -84,7 +84,7 @@ export function startStandalone(options = {}) {
 
 async function startServers(configs, options) {
   const binary = options.binary ?? (await findMongod());
-  const folder = await mkdtemp(join(await dataRoot(options), 'mirror-mongod-'));
+  const folder = await createDataFolder(options);
   const members = [];
   try {
     const keyfileLocation = join(folder, 'key');
@@ -153,12 +153,6 @@ function connectionString(members, { auth, uriOptions }, topology) {
   const login = auth ? `${encodeURIComponent(auth.username)}:${encodeURIComponent(auth.password)}@` : '';
   const query = new URLSearchParams({ ...topology, ...uriOptions }).toString();
   return `mongodb://${login}${members.map(({ host }) => host).join(',')}/${query && `?${query}`}`;
-}
-
-/** Memory where there is plenty, because every majority write waits for a journal flush. */
-async function dataRoot({ onDisk }) {
-  const memory = await statfs('/dev/shm').catch(() => undefined);
-  return !onDisk && memory && memory.bavail * memory.bsize > 10 * 2 ** 30 ? '/dev/shm' : tmpdir();
 }
 
 async function discard(members, folder) {
