@@ -44,7 +44,7 @@ test('a bookmark written by a newer mirror is refused as that', async ({ folder,
   const bookmark = await readBookmark();
   expect(bookmark.version).toBe(1);
   await writeFile(join(folder, 'mirror.bookmark'), JSON.stringify({ ...bookmark, version: 99 }));
-  expect((await mirror('--once', { exitCode: 2 })).summary.error).toMatch(/newer/);
+  expect((await mirror('--once', { exitCode: 2 })).summary.remedy).toContain('newer mirror');
 });
 
 test('a bookmark resumes when the same sides are reached by other addresses', async ({

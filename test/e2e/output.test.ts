@@ -12,7 +12,8 @@ const OFTEN = ['--progressInterval', '100ms'];
 const TEXT = { text: true };
 
 // The escape sequence would set the terminal's title, and the line break would forge a line of the log.
-const HOSTILE_NAME = `<script>${ESCAPE}]0;title\u0007\nerror: forged`;
+// A bar shows only the end of a long name.
+const HOSTILE_NAME = `\nerror: forged${ESCAPE}]0;\u0007<script>`;
 
 /** Runs the CLI on a pseudo-terminal; all that it shows there arrives on `stdout`. */
 function onTerminal(cli, source, dest, ...flags) {

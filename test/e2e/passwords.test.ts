@@ -56,7 +56,7 @@ test("the destination's password works as it is by flag", async ({ source, folde
 
 test('a password that is not encoded gets a hint that does not echo it', async ({ folder, mirror }) => {
   const run = await mirror(LOUDEST, { source: `mongodb://admin:${PASSWORD}@${host}`, exitCode: 2 });
-  expect(run.summary.remedy).toMatch(/encode/i);
+  expect(run.summary.remedy).toContain('@ as %40');
   await expectNoPassword(run, folder);
 });
 
