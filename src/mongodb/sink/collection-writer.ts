@@ -58,7 +58,10 @@ export class CollectionWriter {
     return this.insert(documents);
   }
 
-  /** Replaces the ones that turn out to be there. */
+  /**
+   * Whatever is refused is tried as a replacement. That overwrites a duplicate `_id`, which a clustered collection
+   * reports under many codes, and meets any other obstacle again.
+   */
   async insert(documents: readonly Buffer[]): Promise<Refused> {
     const plain: Buffer[] = [];
     const others: Buffer[] = [];
@@ -66,7 +69,7 @@ export class CollectionWriter {
     for (const document of documents)
       (!keepsEmptyTimestamps && hasEmptyTimestamp(document) ? others : plain).push(document);
     const { refused } = await this.writes.each(this.collection, 'insert', plain, (document) => document);
-    return this.retryDuplicates(refused, others);
+    return this.replace([...others, ...refused.map(({ item }) => item)]);
   }
 
   /** The same for documents laid end to end, which are taken apart only if one is refused. */
@@ -74,14 +77,7 @@ export class CollectionWriter {
     const { refused } = await this.writes.send(this.collection, 'insert', [bytes]);
     if (refused.length === 0) return [];
     const documents = split(bytes);
-    return this.retryDuplicates(refused.map((refusal) => ({ ...refusal, item: documents[refusal.item] as Buffer })));
-  }
-
-  /** A replacement tells a duplicate `_id`, which it overwrites, from a duplicate on another index, which it reports. */
-  private async retryDuplicates(refused: Refused, others: readonly Buffer[] = []): Promise<Refused> {
-    const isDuplicate = ({ code }: Refusal<Buffer>) => code === Code.DuplicateKey;
-    const again = await this.replace([...others, ...refused.filter(isDuplicate).map(({ item }) => item)]);
-    return [...refused.filter((refusal) => !isDuplicate(refusal)), ...again];
+    return this.replace(refused.map(({ item }) => documents[item] as Buffer));
   }
 
   /** Inserts the ones that turn out not to be there. */
