@@ -4,13 +4,13 @@ import { openFileStore } from './bookmark/file-store.js';
 import type { RunOptions } from './engine/context.js';
 import type { Log } from './engine/contracts.js';
 import { type LimitOptions, Limits } from './engine/limits.js';
+import { isOneDeployment } from './engine/mapping.js';
 import type { Progress } from './engine/progress.js';
 import { retrying } from './engine/retry.js';
 import { type Outcome, run } from './engine/run.js';
 import { isMongoAddress, openMongoStore } from './mongodb/bookmark-store.js';
 import { type Address, connect, parseAddress } from './mongodb/connect.js';
-import type { Connection } from './mongodb/connection.js';
-import { examine, isAtLeast } from './mongodb/deployment.js';
+import { type Deployment, examine, isAtLeast } from './mongodb/deployment.js';
 import { createDestination } from './mongodb/sink/destination.js';
 import { createSource } from './mongodb/source/source.js';
 import { Renames } from './namespaces/renames.js';
@@ -30,7 +30,7 @@ export async function mirror(settings: Settings, log: Log, progress: Progress, s
   const { bookmark, stallTimeoutMS } = settings;
   // Whatever is wrong with the command line itself comes first.
   const renames = new Renames(settings.renames);
-  const patterns = new Selection(settings);
+  const selection = new Selection(settings);
   parseAddress('source', settings.source.uri);
   parseAddress('destination', settings.destination.uri);
 
@@ -42,34 +42,35 @@ export async function mirror(settings: Settings, log: Log, progress: Progress, s
   const connections = attempts.flatMap((attempt) => (attempt.status === 'fulfilled' ? attempt.value : []));
   try {
     for (const attempt of attempts) if (attempt.status === 'rejected') throw attempt.reason;
-    const options = { ...settings, renames, selection: outside(store, patterns) };
-    const sides = await retrying(
-      () => openSides(connections, options, log),
-      settings.retryForMS,
-      { progress, log },
-      stop,
-    );
-    return sides ? await run({ ...sides, options, progress, log }, store, stop) : 'stopped';
+    const context = { progress, log };
+    const examineBoth = () => Promise.all(connections.map(examine));
+    const [from, to] = (await retrying(examineBoth, settings.retryForMS, context, stop)) ?? [];
+    if (!from || !to) return 'stopped';
+    const options = { ...settings, renames, selection, ...aroundBookmark(store, selection, from, to) };
+    return await run({ ...sidesOf(from, to, options, log), options, ...context }, store, stop);
   } finally {
     await Promise.allSettled([store.close(), ...connections.map((connection) => connection.close())]);
   }
 }
 
-/** A bookmark that is kept in MongoDB is never mirrored, whichever side it is on. */
-function outside({ namespace }: BookmarkStore, selection: Selection): Selection {
+/** A bookmark's collection is left out if it is on the source, and nothing may take its name on the destination. */
+function aroundBookmark({ home }: BookmarkStore, selection: Selection, from: Deployment, to: Deployment) {
+  if (!home) return {};
   const { include, exclude } = selection.patterns;
-  return new Selection({ include, exclude: namespace && selection.has(namespace) ? [...exclude, namespace] : exclude });
+  const isSelected = isOneDeployment(home, from) && selection.has(home.namespace);
+  return {
+    selection: isSelected ? new Selection({ include, exclude: [...exclude, home.namespace] }) : selection,
+    reserved: isOneDeployment(home, to) ? home.namespace : undefined,
+  };
 }
 
-async function openSides(connections: Connection[], options: RunOptions & Omit<Settings, 'renames'>, log: Log) {
-  const [from, to] = await Promise.all(connections.map(examine));
-  if (!from || !to) throw new Error('a side is not connected');
+function sidesOf(from: Deployment, to: Deployment, options: RunOptions & Omit<Settings, 'renames'>, log: Log) {
   log.debug(`the source runs ${from.version}, and the destination ${to.version}`);
   if (options.consistent && !isAtLeast(from, 5)) {
     log.warn('with a 4.4 source, --consistent does not hold during the replay that follows a kill or a failure.');
   }
   const limits = new Limits(options);
-  const batchSize = (entryBytes: number) => limits.count(limits.changeBytes, entryBytes);
+  const batchSize = (entryBytes: number) => limits.toRead(limits.changeBytes, entryBytes);
   return {
     limits,
     source: createSource(from, { ...options, batchSize }, log),

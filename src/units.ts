@@ -47,3 +47,8 @@ export function formatCount(count: number, noun: string): string {
   const plural = noun.endsWith('x') ? `${noun}es` : `${noun}s`;
   return `${String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',')} ${count === 1 ? noun : plural}`;
 }
+
+/** The first ten, and how many more there are. */
+export function formatList(names: readonly string[]): string {
+  return names.slice(0, 10).join(', ') + (names.length > 10 ? ` and ${names.length - 10} more` : '');
+}

@@ -1,3 +1,4 @@
+import type { Located } from '../engine/contracts.js';
 import type { Position } from '../engine/position.js';
 import { formatState, type State } from './format.js';
 
@@ -7,8 +8,8 @@ export interface BookmarkStore {
   readonly name: string;
   /** The folder for an automatic spool, if the store has a disk. */
   readonly spoolPath?: string;
-  /** A namespace that the store occupies, and that must never be mirrored or dropped. */
-  readonly namespace?: string;
+  /** The collection that the store occupies, which must never be mirrored or dropped. */
+  readonly home?: Located & { readonly namespace: string };
   read(): Promise<string | undefined>;
   /** Replaces the text atomically, and resolves once that is durable. */
   write(text: string): Promise<void>;
@@ -18,6 +19,7 @@ export interface BookmarkStore {
 }
 
 const SAVE_INTERVAL_MS = 1000;
+const MAX_SHARE = 0.02;
 
 /**
  * The state of a run. Any task may save it at any moment, so it has to be fit to resume from at every `await`:
@@ -26,7 +28,7 @@ const SAVE_INTERVAL_MS = 1000;
 export class Bookmark {
   /** The position that a restart would find. */
   savedPosition: Position;
-  private savedAt = Number.NEGATIVE_INFINITY;
+  private dueAt = 0;
   private writing: Promise<unknown> = Promise.resolve();
   private queued: Promise<void> | undefined;
 
@@ -48,14 +50,18 @@ export class Bookmark {
 
   /** For progress that is cheap to repeat. */
   async saveIfDue(): Promise<void> {
-    if (performance.now() - this.savedAt >= SAVE_INTERVAL_MS) await this.save();
+    if (performance.now() >= this.dueAt) await this.save();
   }
 
   private async write(): Promise<void> {
     this.queued = undefined;
-    this.savedAt = performance.now();
+    const startedAt = performance.now();
     const { position } = this.state;
-    await this.store.write(formatState(this.state));
+    const text = formatState(this.state);
+    // With thousands of collections, saving less often keeps its share of the time from growing with their number.
+    const interval = (performance.now() - startedAt) / MAX_SHARE;
+    this.dueAt = startedAt + Math.min(Math.max(interval, SAVE_INTERVAL_MS), 5 * SAVE_INTERVAL_MS);
+    await this.store.write(text);
     this.savedPosition = position;
   }
 }

@@ -179,10 +179,11 @@ export function documentAt(document: Buffer, name: string): Buffer | undefined {
   return value?.type === Type.document || value?.type === Type.array ? value.bytes : undefined;
 }
 
-/** True as the server reads an option: `true` or any number but zero. */
+/** True as the server reads an option: anything but `false`, zero and null. */
 export function flagAt(document: Buffer, name: string): boolean {
   const value = field(document, name);
-  return value?.type === Type.boolean ? value.bytes[0] !== 0 : Boolean(asNumber(value));
+  if (!value || value.type === Type.null || value.type === Type.undefined) return false;
+  return value.type === Type.boolean ? value.bytes[0] !== 0 : asNumber(value) !== 0;
 }
 
 export function timestampAt(document: Buffer, name: string): bigint | undefined {

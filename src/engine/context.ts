@@ -27,6 +27,8 @@ export interface RunOptions {
   readonly parallel: number;
   readonly rangeBytes: number;
   readonly retryForMS: number;
+  /** A namespace on the destination that holds the bookmark. */
+  readonly reserved?: string | undefined;
   readonly spoolPath?: string | undefined;
 }
 

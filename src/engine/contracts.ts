@@ -17,10 +17,13 @@ export interface Blocker {
   readonly remedy: string;
 }
 
-export interface Side {
+export interface Located {
   readonly identity: Identity;
   /** Differs between any two deployments, even those that tell no lasting identity. */
   readonly instance: string;
+}
+
+export interface Side extends Located {
   /** Says so if a request has gone unanswered for unusually long. */
   stall(): string | undefined;
 }
@@ -74,8 +77,8 @@ export interface Source extends Side {
   /** Endless. Yields an empty page now and then while nothing happens. */
   log(after: Position, signal: AbortSignal): AsyncIterable<LogPage>;
   decode(page: LogPage, after: Position, until: Position | undefined): ChangeBatch[];
-  /** Stored users or roles: one by name, or all of them. */
-  accounts(type: Account['type'], name?: string): Promise<Buffer[]>;
+  /** Stored users or roles: one by name, or all of them; no older than `after`. */
+  accounts(type: Account['type'], after: Position, name?: string): Promise<Buffer[]>;
 }
 
 export interface ReadRequest {
@@ -91,6 +94,8 @@ export interface Destination extends Side {
   blockers(collections: readonly Collection[], views: readonly View[], drop: boolean): Promise<Blocker[]>;
   /** Collections that were mirrored and are now gone or replaced, and those that hold nothing. Writes nothing. */
   audit(collections: readonly Collection[]): Promise<{ lost: Collection[]; empty: Collection[] }>;
+  /** The namespaces of a database's collections and views; none if they may not be listed. */
+  list(database: string): Promise<string[]>;
   /** Stops whatever still runs in these sessions. */
   fence(sessions: readonly string[]): Promise<void>;
   /** Drops a collection or a view, if there is one. */

@@ -110,7 +110,7 @@ async function copyRange(run: Copy, collection: Collection, range: Range, tally:
     after: bookmark.state.position,
     signal,
     documentBytes,
-    batchSize: (bytes) => limits.count(limits.copyBytes, bytes),
+    batchSize: (bytes) => Math.min(limits.toRead(limits.copyBytes, bytes), limits.toWrite(bytes)),
   });
   let isResumed = range.next !== undefined;
   const budgeted = within(run.memory, batches, Math.ceil(Math.max(documentBytes, limits.copyBytes)));

@@ -1,12 +1,13 @@
 /** Applies the source's changes, batch by batch, until a goal is reached or something has to be copied. */
 import type { Collection } from '../bookmark/format.js';
 import { ExitCode } from '../errors.js';
-import type { ChangeBatch, DocumentChange } from './changes.js';
+import type { ChangeBatch, DocumentChange, SchemaChange } from './changes.js';
 import { scoped } from './concurrency.js';
 import type { Context } from './context.js';
 import { pastStopAt } from './plan.js';
 import type { Position } from './position.js';
 import { readAhead } from './read-ahead.js';
+import { rebatch } from './rebatch.js';
 import { applySchemaChange, concerns, resolveCollection } from './schema-changes.js';
 
 export interface Goal {
@@ -27,10 +28,11 @@ export function follow(context: Context, goal: Goal, stop: AbortSignal): Promise
     if (goal.endsCaughtUp && isCaughtUp()) return 'reached';
     const changes = changeLog.follow(consistency.applied, goal.until, signal);
     for await (const waiting of readAhead(changes, (batch) => batch.bytes + 1024, limits.changeBytes)) {
-      for (const batch of merged(waiting, limits.batchDocuments)) {
-        await limits.throttle(batch.documents.length, batch.bytes, signal);
+      for (const batch of rebatch(waiting, (changeBytes) => limits.toWrite(changeBytes))) {
         if (signal.aborted) return undefined;
-        await (batch.schema ? applySchema(context, batch) : applyDocuments(context, batch));
+        const { schema } = batch;
+        if (schema && concerns(context, schema)) await applySchema(context, batch, schema);
+        else await applyDocuments(context, batch, signal);
         progress.advanced();
         if (consistency.isCopying) return 'copy';
         if (batch.last) return reach(context, goal.until ?? batch.reach);
@@ -45,30 +47,31 @@ export function follow(context: Context, goal: Goal, stop: AbortSignal): Promise
   });
 }
 
-async function applyDocuments(context: Context, batch: ChangeBatch): Promise<void> {
+async function applyDocuments(context: Context, batch: ChangeBatch, signal: AbortSignal): Promise<void> {
   const { bookmark, consistency, sink, progress } = context;
   const changes = new Map<Collection, DocumentChange[]>();
   let count = 0;
+  let bytes = 0;
   for (const change of batch.documents) {
     let collection = bookmark.state.collections.get(change.id);
     if (!collection && context.mapping.has(change.namespace)) collection = await resolveCollection(context, change);
     if (!collection) continue;
     count++;
+    bytes += change.body.length;
     if (consistency.isSuperseded(collection, change)) continue;
     const list = changes.get(collection);
     if (list) list.push(change);
     else changes.set(collection, [change]);
   }
+  await context.limits.throttle(count, bytes, signal);
   await consistency.announce(batch, changes.size > 0);
   consistency.accept(await sink.documents.apply(changes));
   progress.changes += count;
 }
 
 /** The bookmark is saved on both sides of a schema change, so none is ever replayed over anything that came after it. */
-async function applySchema(context: Context, batch: ChangeBatch): Promise<void> {
+async function applySchema(context: Context, batch: ChangeBatch, schema: SchemaChange): Promise<void> {
   const { bookmark, consistency, progress } = context;
-  const { schema } = batch;
-  if (!schema || !concerns(context, schema)) return applyDocuments(context, batch);
   if (consistency.isComplete) await flush(context);
   if (bookmark.savedPosition !== bookmark.state.position) await bookmark.save();
   await consistency.announce(batch, true);
@@ -90,20 +93,4 @@ async function reach(context: Context, until: Position): Promise<'reached'> {
   if (until === options.stopAt && !consistency.isConsistent)
     throw pastStopAt(until, consistency.point, ExitCode.failed);
   return 'reached';
-}
-
-/** Joins neighbouring batches of documents, but never carries a complete one into the middle of a transaction. */
-function merged(batches: readonly ChangeBatch[], maxDocuments: number): ChangeBatch[] {
-  const result: ChangeBatch[] = [];
-  for (const batch of batches) {
-    const previous = result.at(-1);
-    const canJoin = previous && !previous.schema && !batch.schema && (batch.complete || !previous.complete);
-    if (canJoin && previous.documents.length + batch.documents.length <= maxDocuments) {
-      const documents = previous.documents.concat(batch.documents);
-      result[result.length - 1] = { ...batch, documents, bytes: previous.bytes + batch.bytes };
-    } else {
-      result.push(batch);
-    }
-  }
-  return result;
 }

@@ -23,21 +23,24 @@ export class Limits {
   readonly copyBytes: number;
   /** A batch of changes, and also what may queue behind it. */
   readonly changeBytes: number;
-  readonly batchDocuments: number;
   private freeAt = 0;
 
   constructor(private readonly options: LimitOptions) {
-    const { parallel, maxMemory, maxDocsPerSecond = Number.POSITIVE_INFINITY } = options;
-    const room = maxMemory - BASE_MEMORY;
-    const throttled = (options.maxBytesPerSecond ?? Number.POSITIVE_INFINITY) * THROTTLED_BATCH_SECONDS;
-    this.copyBytes = Math.min(room / parallel / 16, 4 * MB, throttled);
-    this.changeBytes = Math.min(room / 40, 16 * MB, throttled);
-    this.batchDocuments = Math.ceil(Math.min(maxDocsPerSecond * THROTTLED_BATCH_SECONDS, MAX_BATCH_DOCUMENTS));
+    const room = options.maxMemory - BASE_MEMORY;
+    this.copyBytes = Math.min(room / options.parallel / 16, 4 * MB);
+    this.changeBytes = Math.min(room / 40, 16 * MB);
   }
 
-  /** How many items of that mean size make a batch of that many bytes. */
-  count(batchBytes: number, itemBytes: number): number {
-    return Math.min(Math.ceil(batchBytes / Math.max(itemBytes, 1)), this.batchDocuments);
+  /** How many items of that mean size to read for a batch of that many bytes. */
+  toRead(batchBytes: number, itemBytes: number): number {
+    return Math.min(Math.ceil(batchBytes / Math.max(itemBytes, 1)), MAX_BATCH_DOCUMENTS);
+  }
+
+  /** How many items of that mean size to write at once, at most. */
+  toWrite(itemBytes: number): number {
+    const { maxDocsPerSecond = Number.POSITIVE_INFINITY, maxBytesPerSecond = Number.POSITIVE_INFINITY } = this.options;
+    const perSecond = Math.min(maxDocsPerSecond, maxBytesPerSecond / Math.max(itemBytes, 1));
+    return Math.ceil(perSecond * THROTTLED_BATCH_SECONDS);
   }
 
   /** Waits until the rates allow this much more. */

@@ -5,9 +5,9 @@ import { databaseOf } from '../namespaces/namespace.js';
 import { Selection } from '../namespaces/selection.js';
 import type { CollectionSpec, ViewSpec } from './changes.js';
 import type { Setup } from './context.js';
-import type { Blocker } from './contracts.js';
+import type { Blocker, Located } from './contracts.js';
 
-type Named = Pick<View, 'source' | 'destination'>;
+export type Named = Pick<View, 'source' | 'destination'>;
 
 /** Throws them as one error. */
 export function refuse(blockers: readonly Blocker[], exitCode: ExitCode = ExitCode.refused): void {
@@ -24,8 +24,6 @@ export class Mapping {
   constructor(
     private readonly setup: Setup,
     private readonly state: State,
-    /** Namespaces that nothing may be mirrored to. */
-    private readonly reserved: string | undefined,
   ) {
     this.select(state.selections);
   }
@@ -71,7 +69,7 @@ export class Mapping {
     );
     const blockers: Blocker[] = [];
     for (const { source, destination } of added) {
-      const owner = destination === this.reserved ? 'the bookmark' : (owners.get(destination) ?? source);
+      const owner = destination === this.setup.options.reserved ? 'the bookmark' : (owners.get(destination) ?? source);
       owners.set(destination, source);
       if (owner !== source) {
         const cause = `${owner} and ${source} would both become ${destination}.`;
@@ -88,10 +86,12 @@ export class Mapping {
   }
 
   get isOneDeployment(): boolean {
-    const { source, destination } = this.setup;
-    const { id } = source.identity;
-    return source.instance === destination.instance || (id !== undefined && id === destination.identity.id);
+    return isOneDeployment(this.setup.source, this.setup.destination);
   }
+}
+
+export function isOneDeployment(a: Located, b: Located): boolean {
+  return a.instance === b.instance || (a.identity.id !== undefined && a.identity.id === b.identity.id);
 }
 
 export function loop(named?: Named): Blocker {

@@ -8,8 +8,9 @@ import { requireSpoolFolder } from './change-log.js';
 import type { Setup } from './context.js';
 import type { Catalog } from './contracts.js';
 import { loop, Mapping, refuse, unsupported } from './mapping.js';
+import { warnOfExtras, warnOfUnmatched } from './plan-warnings.js';
 import { describePosition, earlier, formatPosition, later, type Position, positionAt, secondsOf } from './position.js';
-import { checkResumable, narrow } from './resume.js';
+import { checkResumable, isSameIdentity, narrow } from './resume.js';
 import { removeSpool } from './spool.js';
 
 /** Collections and views that join the mirror when it reaches `position`. */
@@ -27,6 +28,18 @@ export interface Plan {
 }
 
 export async function plan(setup: Setup, store: BookmarkStore): Promise<Plan> {
+  const decision = await decide(setup, store).catch((error: unknown) => {
+    if (!(error instanceof MirrorError) || error.exitCode !== ExitCode.failed) throw error;
+    throw new MirrorError(error.message, error.remedy, ExitCode.refused, { cause: error });
+  });
+  await decision.makeWay?.();
+  return decision;
+}
+
+/** A plan, and the first writes if it is a fresh start. */
+type Decision = Plan & { makeWay?(): Promise<void> };
+
+async function decide(setup: Setup, store: BookmarkStore): Promise<Decision> {
   const { source, options } = setup;
   refuse(await source.blockers());
   if (!source.isLive) checkCopyOnly(setup);
@@ -61,7 +74,7 @@ function checkCopyOnly({ options, log }: Setup): void {
   log.warn('the source is a standalone server: writes during and after the copy are not followed.');
 }
 
-async function start(setup: Setup, store: BookmarkStore, old: State | undefined): Promise<Plan> {
+async function start(setup: Setup, store: BookmarkStore, old: State | undefined): Promise<Decision> {
   const { source, destination, options, log } = setup;
   const catalog = await source.catalog();
   const position = await startOf(setup, catalog.position);
@@ -82,30 +95,43 @@ async function start(setup: Setup, store: BookmarkStore, old: State | undefined)
     collections: new Map(),
     views: new Map(),
   };
-  const mapping = new Mapping(setup, state, store.namespace);
+  const mapping = new Mapping(setup, state);
   if (mapping.isOneDeployment && options.renames.isEmpty) refuse([loop()]);
   checkStopAt(setup, position);
   const { collections, views } = await admit(setup, mapping, catalog, options.drop || options.tailOnly);
   warnOfUnmatched(setup, [...collections, ...views]);
 
-  await destination.fence(old?.sessions ?? []);
-  if (old?.spool) await removeSpool(old.spool);
-  if (options.drop) for (const { destination: name } of [...views, ...collections]) await destination.clear(name);
-  if (options.tailOnly) {
-    log.info(`tailing from ${describePosition(position)}, without a copy`);
-  } else {
-    mapping.add(collections, views);
-    log.info(`copying ${formatCount(collections.length, 'collection')} and ${formatCount(views.length, 'view')}`);
-  }
+  const doomed = options.drop ? [...views, ...collections, ...leftBehind(setup, mapping, old)] : [];
+  if (!options.tailOnly) await warnOfExtras(setup, mapping, [...collections, ...views, ...doomed]);
+
   const bookmark = new Bookmark(store, state);
-  await bookmark.save();
-  return { bookmark, mapping };
+  const makeWay = async () => {
+    await destination.fence(old?.sessions ?? []);
+    if (old?.spool) await removeSpool(old.spool);
+    for (const name of new Set(doomed.map((one) => one.destination))) await destination.clear(name);
+    if (options.tailOnly) {
+      log.info(`tailing from ${describePosition(position)}, without a copy`);
+    } else {
+      mapping.add(collections, views);
+      log.info(`copying ${formatCount(collections.length, 'collection')} and ${formatCount(views.length, 'view')}`);
+    }
+    await bookmark.save();
+  };
+  return { bookmark, mapping, makeWay };
+}
+
+/** What an earlier run put on this destination and would still be selected, whether or not the source still has it. */
+function leftBehind({ destination }: Setup, mapping: Mapping, old: State | undefined): View[] {
+  if (!old || !isSameIdentity(old.destination, destination.identity)) return [];
+  const isStillMirrored = (one: View) =>
+    mapping.has(one.source) && mapping.named(one.source).destination === one.destination;
+  return [...old.views.values(), ...old.collections.values()].filter(isStillMirrored);
 }
 
 async function resume(setup: Setup, bookmark: Bookmark): Promise<Plan> {
   const { source, options, log } = setup;
-  const { state, store } = bookmark;
-  const mapping = new Mapping(setup, state, store.namespace);
+  const { state } = bookmark;
+  const mapping = new Mapping(setup, state);
   const patterns = patternsOf(setup);
   const isSame = (other: typeof patterns) => JSON.stringify(other) === JSON.stringify(patterns);
   const hasChanged = !state.selections.every(isSame);
@@ -169,12 +195,4 @@ export function pastStopAt(stopAt: Position, position: Position, exitCode: ExitC
 export function patternsOf({ options }: Setup): State['selections'][number] {
   const { include, exclude } = options.selection.patterns;
   return { include: [...new Set(include)].sort(), exclude: [...new Set(exclude)].sort() };
-}
-
-function warnOfUnmatched({ options, log }: Setup, selected: readonly { source: string }[]): void {
-  const names = selected.map(({ source }) => source);
-  for (const pattern of options.selection.unmatched(names))
-    log.warn(`--include ${pattern} selects nothing on the source at present.`);
-  for (const rule of options.renames.unmatched(names))
-    log.warn(`--rename ${rule} applies to nothing selected at present.`);
 }

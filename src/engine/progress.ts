@@ -37,7 +37,6 @@ export interface Probe {
   readonly collections: number;
   readonly isConsistent: boolean;
   readonly pendingIndexes: number;
-  readonly stall: string | undefined;
 }
 
 /** A run counts as caught up while its lag is at most this. */
@@ -56,6 +55,7 @@ export class Progress {
   /** The collections of the present copy, by id. */
   readonly copies = new Map<string, CollectionProgress>();
   probe: (() => Probe) | undefined;
+  stall: () => string | undefined = () => undefined;
   onPhase = () => {};
   private phase: Phase = 'plan';
   private samples: { position: Position; at: number }[] = [];
@@ -87,7 +87,7 @@ export class Progress {
 
   status(): Status {
     const probe = this.probe?.();
-    const waitingFor = this.failure ?? probe?.stall ?? null;
+    const waitingFor = this.failure ?? this.stall() ?? null;
     const isFresh = performance.now() - (this.samples.at(-1)?.at ?? 0) < STALE_SAMPLE_MS;
     const hasLag = probe?.position && isFresh && this.phase !== 'plan' && this.phase !== 'copy';
     const { isCaughtUp } = this;

@@ -53,8 +53,10 @@ export async function checkResumable(setup: Setup, bookmark: Bookmark): Promise<
   }
 }
 
+export const isSameIdentity = (a: Identity, b: Identity) => a.name === b.name && (!a.id || !b.id || a.id === b.id);
+
 function checkIdentity(side: string, saved: Identity, actual: Identity, bookmark: string): void {
-  if (saved.name === actual.name && (!saved.id || !actual.id || saved.id === actual.id)) return;
+  if (isSameIdentity(saved, actual)) return;
   const describe = ({ name }: Identity) => (name === undefined ? 'a standalone server' : `the replica set ${name}`);
   const difference = saved.name === actual.name ? 'a new one of the same name' : describe(actual);
   throw refusal(

@@ -21,6 +21,7 @@ const DRAIN_MS = 10_000;
 const NEVER = new AbortController().signal;
 
 export async function run(setup: Setup, store: BookmarkStore, stop: AbortSignal): Promise<Outcome> {
+  setup.progress.stall = () => setup.destination.stall() ?? setup.source.stall();
   const prepare = async () => ({ planned: await plan(setup, store), now: await setup.source.now() });
   const prepared = await retrying(prepare, setup.options.retryForMS, setup, stop);
   if (!prepared) return 'stopped';
@@ -29,7 +30,7 @@ export async function run(setup: Setup, store: BookmarkStore, stop: AbortSignal)
 }
 
 async function contextOf(setup: Setup, { bookmark, mapping }: Plan, now: Position): Promise<Context> {
-  const { source, destination, progress, options } = setup;
+  const { destination, progress, options } = setup;
   const consistency = new Consistency(bookmark, options, now);
   if (options.stopAt !== undefined && consistency.point > options.stopAt) {
     throw pastStopAt(options.stopAt, consistency.point, ExitCode.refused);
@@ -42,7 +43,6 @@ async function contextOf(setup: Setup, { bookmark, mapping }: Plan, now: Positio
     collections: bookmark.state.collections.size,
     isConsistent: consistency.isConsistent && bookmark.state.selections.length === 1,
     pendingIndexes: sink.indexes.pending,
-    stall: destination.stall() ?? source.stall(),
   });
   return { ...parts, sink };
 }

@@ -192,9 +192,11 @@ async function dropView({ bookmark, mapping, sink }: Context, namespace: string)
 }
 
 /** Brings one account, or all of a type, to the source's present state. */
-export async function syncAccounts({ source, sink }: Context, type: Account['type'], name?: string): Promise<void> {
-  const found = await source.accounts(type, name);
+export async function syncAccounts(context: Context, type: Account['type'], name?: string): Promise<void> {
+  const { source, sink } = context;
+  const after = await source.now();
+  const found = await source.accounts(type, after, name);
   if (name !== undefined && found.length === 0) return sink.accounts.drop({ type, name });
   // By now a role may inherit from one whose own creation is still to come.
-  await sink.accounts.put(type, type === 'role' && name !== undefined ? await source.accounts(type) : found);
+  await sink.accounts.put(type, type === 'role' && name !== undefined ? await source.accounts(type, after) : found);
 }

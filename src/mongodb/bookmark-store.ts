@@ -9,6 +9,7 @@ import { databaseOf, nameOf } from '../namespaces/namespace.js';
 import { connect, parseAddress } from './connect.js';
 import type { Connection } from './connection.js';
 import { queryAll } from './cursor.js';
+import { locate } from './deployment.js';
 import { Code, isTransientCode, PassingError, ServerError } from './errors.js';
 
 const SIDE = 'bookmark store';
@@ -43,6 +44,7 @@ export async function openMongoStore(text: string, stallTimeoutMS: number): Prom
 
 class MongoStore implements BookmarkStore {
   readonly name: string;
+  home: BookmarkStore['home'];
   private readonly owner = randomUUID();
   private confirmedAt = 0;
   private revision = 0;
@@ -50,7 +52,7 @@ class MongoStore implements BookmarkStore {
 
   constructor(
     readonly connection: Connection,
-    readonly namespace: string,
+    private readonly namespace: string,
     hosts: readonly string[],
   ) {
     this.name = `${hosts.join(',')}/${namespace}`;
@@ -64,6 +66,7 @@ class MongoStore implements BookmarkStore {
         beat: (document && numberAt(document, 'beat')) ?? null,
       };
     };
+    this.home = { ...(await locate(this.connection)), namespace: this.namespace };
     const seen = await lockOf();
     for (let waited = 0; seen.owner && waited < LEASE_MS; waited += BEAT_MS / 4) {
       await pause(BEAT_MS / 4);

@@ -1,7 +1,7 @@
 /** Turns what the user typed into a connection, or into an error that names the cause and never the password. */
 import { MongoClient, type MongoClientOptions, MongoServerSelectionError } from 'mongodb';
 import { ConnectionString } from 'mongodb-connection-string-url';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
 import { Connection } from './connection.js';
 import { Code, codeOf, type SideName } from './errors.js';
 
@@ -101,6 +101,17 @@ const membersOf = (error: unknown) =>
 
 const isElecting = (error: unknown) => membersOf(error).some((member) => member.type === 'RSSecondary');
 
+const UNTRUSTED = [
+  'SELF_SIGNED_CERT_IN_CHAIN',
+  'DEPTH_ZERO_SELF_SIGNED_CERT',
+  'UNABLE_TO_VERIFY_LEAF_SIGNATURE',
+  'UNABLE_TO_GET_ISSUER_CERT_LOCALLY',
+];
+
+function isUntrusted(error: unknown): boolean {
+  return error instanceof Error && (UNTRUSTED.includes(systemCodeOf(error) ?? '') || isUntrusted(error.cause));
+}
+
 function explain(error: unknown, side: SideName, uri: ConnectionString): MirrorError {
   const refused = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.refused, { cause: error });
   const hosts = uri.hosts.join(',');
@@ -121,6 +132,12 @@ function explain(error: unknown, side: SideName, uri: ConnectionString): MirrorE
     return refused(
       `the ${side} (${hosts}) answers, but has no primary.`,
       'Look at rs.status() there. A new replica set needs rs.initiate() first.',
+    );
+  }
+  if ([error, ...members.map((member) => member.error)].some(isUntrusted)) {
+    return refused(
+      `the ${side} (${hosts}) shows a certificate that is not trusted: ${messageOf(error)}`,
+      'Add tlsCAFile=… to the connection string, with the certificate of the authority that signed it.',
     );
   }
   const seeds = uri.hosts.map((host) => (/:\d+$/.test(host) ? host : `${host}:27017`).toLowerCase());

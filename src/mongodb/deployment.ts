@@ -1,17 +1,16 @@
 /** What a side is: its kind, version, identity and privileges. */
-import type { Collection, Identity } from '../bookmark/format.js';
+import type { Collection } from '../bookmark/format.js';
 import { documentAt, field, stringAt } from '../bson/reader.js';
 import type { Fields } from '../bson/writer.js';
+import type { Located } from '../engine/contracts.js';
 import { ExitCode, MirrorError, TransientError } from '../errors.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
 import type { Connection } from './connection.js';
 import { BUCKETS, Privileges } from './privileges.js';
 
-export interface Deployment {
+export interface Deployment extends Located {
   readonly connection: Connection;
   readonly isReplicaSet: boolean;
-  readonly identity: Identity;
-  readonly instance: string;
   readonly version: string;
   readonly privileges: Privileges;
 }
@@ -45,16 +44,19 @@ export async function examine(connection: Connection): Promise<Deployment> {
       ExitCode.refused,
     );
   }
-  const id = name === undefined ? undefined : await replicaSetId(connection);
-  const processId = field(documentAt(hello, 'topologyVersion') ?? hello, 'processId')?.bytes.toString('hex');
   return {
     connection,
     isReplicaSet: name !== undefined,
-    identity: { name, id },
-    instance: processId ?? side,
+    ...(await locate(connection)),
     version: stringAt(build ?? hello, 'version') ?? '4.4',
     privileges,
   };
+}
+
+export async function locate(connection: Connection): Promise<Located> {
+  const [hello, id] = await Promise.all([connection.command('admin', { isMaster: 1 }), replicaSetId(connection)]);
+  const processId = field(documentAt(hello, 'topologyVersion') ?? hello, 'processId')?.bytes.toString('hex');
+  return { identity: { name: stringAt(hello, 'setName'), id }, instance: processId ?? connection.side };
 }
 
 /** `replSetGetConfig` has it too, but is not in the `backup` role. Members ask each other for it this way. */

@@ -38,19 +38,27 @@ export async function findCollection(deployment: Deployment, namespace: string):
   return found[0];
 }
 
-/** The finished indexes, but for that of `_id`. Nothing if the collection is gone. */
-export async function listIndexes(
-  deployment: Deployment,
-  namespace: string,
-  kind: Collection['kind'],
-): Promise<Buffer[] | undefined> {
+async function indexEntries(deployment: Deployment, namespace: string, kind: Collection['kind']) {
   const { database, name, fields } = storageOf(deployment, namespace, kind);
   const command = { listIndexes: name, includeBuildUUIDs: true, cursor: {}, ...fields };
   const entries = await queryAll(deployment.connection, database, command).catch(ignoring(Code.NamespaceNotFound));
-  return entries
-    ?.filter((entry) => !field(entry, 'buildUUID'))
-    .map((entry) => documentAt(entry, 'spec') ?? entry)
-    .filter(isSecondaryIndex);
+  return entries?.map((entry) => ({ build: uuidAt(entry, 'buildUUID'), index: documentAt(entry, 'spec') ?? entry }));
+}
+
+/** The finished indexes, but for that of `_id`. Nothing if the collection is gone. */
+export async function listIndexes(...collection: Parameters<typeof indexEntries>): Promise<Buffer[] | undefined> {
+  return (await indexEntries(...collection))?.flatMap(({ build, index }) =>
+    build || !isSecondaryIndex(index) ? [] : index,
+  );
+}
+
+/** The indexes of each build in progress. */
+export async function listBuilds(...collection: Parameters<typeof indexEntries>): Promise<Buffer[][]> {
+  const builds = new Map<string, Buffer[]>();
+  for (const { build, index } of (await indexEntries(...collection)) ?? []) {
+    if (build) builds.set(build, [...(builds.get(build) ?? []), index]);
+  }
+  return [...builds.values()];
 }
 
 export const isSecondaryIndex = (index: Buffer) => stringAt(index, 'name') !== '_id_' && !flagAt(index, 'clustered');

@@ -1,5 +1,7 @@
 import type { Destination, Log, Sink, SinkHost } from '../../engine/contracts.js';
 import type { Deployment } from '../deployment.js';
+import { Code, ignoring } from '../errors.js';
+import { listCollections } from '../listing.js';
 import { Accounts } from './accounts.js';
 import { clear } from './clear.js';
 import { Documents } from './documents.js';
@@ -61,6 +63,10 @@ export function createDestination(deployment: Deployment, options: SinkOptions, 
     stall: () => connection.stall(),
     blockers: (collections, views, drop) => preflight.blockers(collections, views, drop),
     audit: (collections) => preflight.audit(collections),
+    async list(database) {
+      const listed = await listCollections(deployment, database).catch(ignoring(Code.Unauthorized));
+      return listed?.map(({ namespace }) => namespace) ?? [];
+    },
     fence: endWrites,
     clear: (namespace) => clear(deployment, namespace),
     open,

@@ -15,7 +15,7 @@ import { isDiff, isPatch } from './patch.js';
 import { Refusals } from './refusals.js';
 import { hasEmptyTimestamp } from './statements.js';
 import type { Target } from './target.js';
-import { Transactions } from './transactions.js';
+import { canJoinTransaction, Transactions } from './transactions.js';
 import { Writes } from './writes.js';
 
 /** Collections written at once. Their batches are small when they are many, and each waits for a majority. */
@@ -43,9 +43,10 @@ export class Documents implements DocumentSink {
 
   async write(collection: Collection, { bytes }: Sequence): Promise<void> {
     const writes = await this.writes(collection);
+    if (someIn(bytes, (all, at) => !startsWithId(all, at))) this.warnOfMovedId(collection);
     if (collection.kind === 'capped') return this.cappedWriter(collection, writes).append(split(bytes));
     const writer = new CollectionWriter(this.target, writes, collection);
-    const refused = await (writes.features.keepsEmptyTimestamps || !anyEmptyTimestamp(bytes)
+    const refused = await (writes.features.keepsEmptyTimestamps || !someIn(bytes, hasEmptyTimestamp)
       ? writer.insertSequence(bytes)
       : writer.insert(split(bytes)));
     if (refused.length > 0) await this.refusals(collection, writes).force(refused);
@@ -56,6 +57,10 @@ export class Documents implements DocumentSink {
     const limit = pLimit(CONCURRENCY);
     const ordered: Promise<void>[] = [];
     for (const [collection, list] of changes) {
+      if (this.target.options.consistent && !canJoinTransaction(collection)) {
+        this.target.log.warn(`${collection.source} cannot join a transaction, so --consistent does not hold for it.`);
+      }
+      if (list.some(({ kind, body }) => kind === 'insert' && !startsWithId(body, 0))) this.warnOfMovedId(collection);
       if (collection.kind === 'capped') {
         ordered.push(limit(async () => this.cappedWriter(collection, await this.writes(collection)).apply(list)));
         continue;
@@ -77,7 +82,9 @@ export class Documents implements DocumentSink {
   private async writeHeld(isForced: boolean): Promise<void> {
     const { options, host } = this.target;
     const isTransactional = options.consistent && (host.consistency.isPastCopy || this.transactions.isOpen);
-    const together = new Map([...this.held].filter(([{ kind }]) => isTransactional && kind !== 'timeseries'));
+    const together = new Map(
+      [...this.held].filter(([collection]) => isTransactional && canJoinTransaction(collection)),
+    );
     const apart = [...this.held].filter(([collection]) => !together.has(collection));
     this.held.clear();
     await this.transactions.apply(together, isForced);
@@ -99,6 +106,13 @@ export class Documents implements DocumentSink {
       const waiting = await refusals.resolve(refused, isForced);
       if (waiting.length > 0) this.held.set(collection, foldOf(waiting));
     }
+  }
+
+  /** Only `applyOps` can store such a document, and no ordinary write can reproduce it. */
+  private warnOfMovedId({ source }: Collection): void {
+    this.target.log.warn(
+      `${source} has a document whose _id is not its first field: the destination moves it to the front.`,
+    );
   }
 
   private featuresOf(collection: Collection): Promise<Features> {
@@ -125,9 +139,13 @@ export class Documents implements DocumentSink {
   }
 }
 
-function anyEmptyTimestamp(sequence: Buffer): boolean {
+const ID_NAME = Buffer.from('_id\0').readInt32LE(0);
+const startsWithId = (bytes: Buffer, start: number) =>
+  start + 9 <= bytes.length && bytes.readInt32LE(start + 5) === ID_NAME;
+
+function someIn(sequence: Buffer, test: (sequence: Buffer, start: number) => boolean): boolean {
   for (let at = 0; at < sequence.length; at += sequence.readInt32LE(at)) {
-    if (hasEmptyTimestamp(sequence, at)) return true;
+    if (test(sequence, at)) return true;
   }
   return false;
 }

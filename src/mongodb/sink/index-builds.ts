@@ -2,6 +2,10 @@
 import type { ClientSession } from 'mongodb';
 import type { Collection } from '../../bookmark/format.js';
 import { pause, scoped } from '../../engine/concurrency.js';
+import { TransientError } from '../../errors.js';
+import { Code, ignoring } from '../errors.js';
+import { listBuilds } from '../listing.js';
+import { nameOfIndex } from './index-spec.js';
 import { idOfSession, killSessions } from './sessions.js';
 import type { Target } from './target.js';
 
@@ -61,7 +65,30 @@ export class IndexBuilds {
     await scoped(stop, (signal) => Promise.race([...ends, pause(60_000, signal)]));
   }
 
+  /** Also ends builds of its pending indexes that have outlived their command, as one does across an election. */
   async cancel(collection: Collection): Promise<void> {
+    const { target } = this;
+    const { destination, kind } = collection;
+    await this.kill(collection);
+    const pending = new Set([...collection.pendingIndexes, ...collection.suspendedIndexes].map(nameOfIndex));
+    if (pending.size === 0) return;
+    const orphans = async () => {
+      const builds = (await listBuilds(target.deployment, destination, kind)).map((build) => build.map(nameOfIndex));
+      return builds.filter((names) => names.every((name) => pending.has(name)));
+    };
+    for (let left = await orphans(), tries = 0; left.length > 0; left = await orphans()) {
+      if (tries++ === 3) throw new TransientError(`the destination: an index build on ${destination} has yet to end`);
+      // Naming exactly the indexes of a build aborts it.
+      for (const index of left)
+        await target.changeCollection('dropIndexes', destination, { index }).catch(ignoring(Code.IndexNotFound));
+    }
+  }
+
+  async cancelAll(): Promise<void> {
+    await Promise.allSettled([...this.running.keys()].map((collection) => this.kill(collection)));
+  }
+
+  private async kill(collection: Collection): Promise<void> {
     const entry = this.running.get(collection);
     if (!entry) return;
     entry.build.isCancelled = true;
@@ -71,9 +98,5 @@ export class IndexBuilds {
       if (this.running.get(collection) !== entry) return;
       await killSessions(this.target.deployment.connection, [idOfSession(entry.build.session)]);
     }
-  }
-
-  async cancelAll(): Promise<void> {
-    await Promise.allSettled([...this.running.keys()].map((collection) => this.cancel(collection)));
   }
 }

@@ -11,7 +11,7 @@ import {
   Type,
   type Value,
 } from '../../bson/reader.js';
-import { edit, fromEntries, without } from '../../bson/writer.js';
+import { edit, fromEntries, type Writable, without } from '../../bson/writer.js';
 import { render } from '../render.js';
 
 const KNOWN_OPTIONS = new Set(
@@ -41,14 +41,24 @@ export function normalise(index: Buffer): { index: Buffer; changes: string[] } {
     changes.push(`the legacy direction of "${name}" becomes 1`);
     return [name, 1];
   });
+  const edits: Record<string, Writable | undefined> = { key: fromEntries(key) };
+  for (const [name, value] of fields(index)) {
+    const isFlag = FLAGS.has(name) || name === 'background';
+    if (!isFlag || value.type === Type.boolean || asNumber(value) !== undefined) continue;
+    edits[name] = flagAt(index, name);
+    changes.push(`the invalid value of "${name}" becomes ${edits[name]}`);
+  }
   const seconds = expiryOf(index);
-  const isOutOfRange = seconds !== undefined && !(seconds >= 0 && seconds <= NEVER);
-  if (isOutOfRange) changes.push(`expireAfterSeconds ${seconds} becomes ${NEVER}`);
-  const cleaned = edit(without(index, ...unknown), {
-    key: fromEntries(key),
-    ...(isOutOfRange && { expireAfterSeconds: NEVER }),
-  });
-  return { index: cleaned, changes };
+  // A series' one time field is two fields of its buckets.
+  const isOfBuckets = key.some(([name]) => name.startsWith('control.min.'));
+  if (field(index, 'expireAfterSeconds') && (seconds === undefined || (key.length > 1 && !isOfBuckets))) {
+    edits.expireAfterSeconds = undefined;
+    changes.push('its expireAfterSeconds, which never had any effect, is left out');
+  } else if (seconds !== undefined && !(seconds >= 0 && seconds <= NEVER)) {
+    edits.expireAfterSeconds = NEVER;
+    changes.push(`expireAfterSeconds ${seconds} becomes ${NEVER}`);
+  }
+  return { index: edit(without(index, ...unknown), edits), changes };
 }
 
 function isLegacyDirection(value: Value): boolean {

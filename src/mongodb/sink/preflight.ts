@@ -6,6 +6,7 @@ import { build } from '../../bson/writer.js';
 import type { Blocker, Log } from '../../engine/contracts.js';
 import { MirrorError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
+import { formatList } from '../../units.js';
 import { type Deployment, storageOf } from '../deployment.js';
 import { findCollection, isEmpty, type Listed, listCollections, listIndexes } from '../listing.js';
 import { render } from '../render.js';
@@ -16,10 +17,6 @@ import { redirect } from './views.js';
 
 const CONCURRENCY = 16;
 const NEEDED = ['find', 'insert', 'update', 'remove', 'createIndex', 'dropIndex', 'listIndexes', 'dropCollection'];
-const SHOWN = 10;
-
-const list = (names: readonly string[]) =>
-  names.slice(0, SHOWN).join(', ') + (names.length > SHOWN ? ` and ${names.length - SHOWN} more` : '');
 
 export class Preflight {
   constructor(
@@ -53,7 +50,7 @@ export class Preflight {
       }
     }
     if (occupied.length === 0) return blockers;
-    const cause = `the destination already holds data in ${list(occupied.sort())}.`;
+    const cause = `the destination already holds data in ${formatList(occupied.sort())}.`;
     const remedy =
       'To replace it, add --drop (with --forceDump if there is a bookmark), or drop it yourself. To keep it, use --exclude or --rename. To resume an earlier run, give its --bookmarkFile.';
     return [{ cause, remedy }, ...blockers];
@@ -97,7 +94,7 @@ export class Preflight {
     ];
     if (forbidden.length > 0) {
       blockers.push({
-        cause: `${user} may not write ${list(forbidden.map(({ destination }) => destination))}.`,
+        cause: `${user} may not write ${formatList(forbidden.map(({ destination }) => destination))}.`,
         remedy: 'On the destination, grant it the roles readWriteAnyDatabase and dbAdminAnyDatabase on admin.',
       });
     }

@@ -7,6 +7,7 @@ import type { Features } from './features.js';
 import { isUnique } from './index-spec.js';
 import type { Indexes } from './indexes.js';
 import type { Target } from './target.js';
+import { canJoinTransaction } from './transactions.js';
 import { RefusedInTransaction, refusedError, Writes } from './writes.js';
 
 /** A document that some index cannot hold: parallel arrays, bad geometry, an array under a hash, a bad language. */
@@ -94,7 +95,8 @@ export class Refusals {
   private async swap(refused: Refused): Promise<Refused> {
     const { target, collection } = this;
     const folded = refused.map(({ item }) => ({ kind: 'replace' as const, document: item, updates: [], position: 0n }));
-    if (!target.deployment.isReplicaSet || bytesOf(refused) > MAX_SWAP_BYTES) return this.writer.rewrite(folded);
+    if (!target.deployment.isReplicaSet || !canJoinTransaction(collection) || bytesOf(refused) > MAX_SWAP_BYTES)
+      return this.writer.rewrite(folded);
     const writer = new CollectionWriter(
       target,
       new Writes(target, this.features, target.transactionSession),

@@ -83,9 +83,10 @@ export class Schema implements SchemaSink {
   }
 
   async rename(collection: Collection, to: string, replaced: Collection | undefined): Promise<void> {
-    if (replaced) await this.indexes.builds.cancel(replaced);
+    // Once unsettled, it starts no build.
+    if (replaced) await this.indexes.whileIdle(replaced, () => this.unsettle(replaced));
     await this.indexes.whileIdle(collection, async () => {
-      await this.unsettle(collection, ...(replaced ? [replaced] : []));
+      await this.unsettle(collection);
       // The bookmark is saved around every schema change, so a missing old name means that this very rename was done.
       if (to !== collection.destination && (await findCollection(this.deployment, collection.destination))) {
         await this.target.change('admin', { renameCollection: collection.destination, to, dropTarget: true }, true);
@@ -141,9 +142,9 @@ export class Schema implements SchemaSink {
       await this.target.change(database, { dropDatabase: 1 });
   }
 
-  /** Tells a restart not to expect these under their names. */
-  private async unsettle(...collections: Collection[]): Promise<void> {
-    for (const collection of collections) collection.destinationId = undefined;
+  /** Tells a restart not to expect it under its name. */
+  private async unsettle(collection: Collection): Promise<void> {
+    collection.destinationId = undefined;
     await this.target.host.bookmark.save();
   }
 

@@ -75,11 +75,11 @@ export function createSource(deployment: Deployment, options: SourceOptions, log
     requireHistory: (position) => history.requireHistory(position),
     log: (after, signal) => readOplog(tail, after, signal),
     decode: decodePage,
-    accounts: (type, name) =>
+    accounts: (type, after, name) =>
       queryAll(connection, 'admin', {
         find: `system.${type}s`,
         filter: { _id: name },
-        readConcern: history.readConcern(),
+        readConcern: history.readConcern(after),
       }),
   };
 }

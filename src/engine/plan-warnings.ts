@@ -1,0 +1,33 @@
+/** What is no reason to refuse a run, and yet may not be what its user expects. */
+import { databaseOf, nameOf } from '../namespaces/namespace.js';
+import { formatList } from '../units.js';
+import type { Setup } from './context.js';
+import type { Mapping, Named } from './mapping.js';
+
+export function warnOfUnmatched({ options, log }: Setup, selected: readonly { source: string }[]): void {
+  const names = selected.map(({ source }) => source);
+  for (const pattern of options.selection.unmatched(names)) {
+    log.warn(`--include ${pattern} selects nothing on the source at present.`);
+  }
+  for (const rule of options.renames.unmatched(names)) {
+    log.warn(`--rename ${rule} applies to nothing selected at present.`);
+  }
+}
+
+/** Names what the mirrored databases hold on the destination beyond `known`, where the source would have it selected. */
+export async function warnOfExtras(
+  { destination, options, log }: Setup,
+  mapping: Mapping,
+  known: readonly Named[],
+): Promise<void> {
+  const names = new Set(known.map((one) => one.destination));
+  const extras = new Set<string>();
+  for (const database of new Set(known.map(({ source }) => databaseOf(source)))) {
+    for (const name of await destination.list(options.renames.database(database))) {
+      const twin = `${database}.${nameOf(name)}`;
+      if (!names.has(name) && mapping.has(twin) && mapping.named(twin).destination === name) extras.add(name);
+    }
+  }
+  extras.delete(options.reserved ?? '');
+  if (extras.size > 0) log.warn(`only the destination has ${formatList([...extras])}: left as it is.`);
+}
