@@ -74,6 +74,10 @@ function sidesOf(from: Deployment, to: Deployment, options: RunOptions & Omit<Se
   return {
     limits,
     source: createSource(from, { ...options, batchSize }, log),
-    destination: createDestination(to, { ...options, maxHeldBytes: 2 * limits.changeBytes }, log),
+    destination: createDestination(
+      to,
+      { ...options, sourceResizes: isAtLeast(from, 6), maxHeldBytes: 2 * limits.changeBytes },
+      log,
+    ),
   };
 }

@@ -155,8 +155,10 @@ export interface DocumentSink {
 export interface SchemaSink {
   /** Creates the collection, or takes over the one of that name. */
   create(collection: Collection, options: Buffer): Promise<void>;
-  /** Empties a collection whose copy cannot be continued or laid over what is there. */
-  restart(collection: Collection, options: Buffer): Promise<void>;
+  /** Makes a capped collection empty and ready for its copy, which can be neither continued nor laid over another. */
+  openCapped(collection: Collection, options: Buffer): Promise<void>;
+  /** Ends that copy, of a collection that had about that size. */
+  closeCapped(collection: Collection, options: Buffer, size: Size): Promise<void>;
   drop(collection: Collection): Promise<void>;
   rename(collection: Collection, to: string, replaced: Collection | undefined): Promise<void>;
   modify(collection: Collection, options: Buffer, position: Position): Promise<void>;

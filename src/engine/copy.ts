@@ -75,8 +75,7 @@ async function copyCollection(run: Copy, collection: Collection, tally: Collecti
   if (signal.aborted || !options) return;
   tally.state = 'copying';
   if (collection.kind === 'capped') {
-    // Its order cannot be continued from a key.
-    await sink.schema.restart(collection, options);
+    await sink.schema.openCapped(collection, options);
     Object.assign(tally, { documents: 0, bytes: 0 });
   } else if (!collection.destinationId) {
     await sink.schema.create(collection, options);
@@ -84,15 +83,13 @@ async function copyCollection(run: Copy, collection: Collection, tally: Collecti
   if (tally.totalDocuments <= SMALL_COLLECTION.documents && tally.totalBytes <= SMALL_COLLECTION.bytes) {
     await sink.indexes.buildEarly(collection);
   }
+  const size = { documents: tally.totalDocuments, bytes: tally.totalBytes };
   const parts = Math.min(Math.ceil(tally.totalBytes / run.options.rangeBytes), MAX_RANGES);
-  collection.ranges ??= await source.split(
-    collection,
-    { documents: tally.totalDocuments, bytes: tally.totalBytes },
-    parts,
-  );
+  collection.ranges ??= await source.split(collection, size, parts);
   const ranges = collection.ranges.map((range) => run.limitRanges(() => copyRange(run, collection, range, tally)));
   await settle(ranges, run.abort);
   if (signal.aborted) return;
+  if (collection.kind === 'capped') await sink.schema.closeCapped(collection, options, size);
 
   run.consistency.copied(collection, await source.now());
   Object.assign(collection, { options: undefined, ranges: undefined, copied: undefined });

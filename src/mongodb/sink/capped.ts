@@ -12,7 +12,7 @@ import { planCapped, type Survey } from './capped-plan.js';
 import { patch } from './patch.js';
 import { hasEmptyTimestamp, replacement } from './statements.js';
 import type { Target } from './target.js';
-import { type Refusal, refusedError, type Writes } from './writes.js';
+import { refusedError, type Writes } from './writes.js';
 
 /** One per collection and attempt. */
 export class CappedWriter {
@@ -77,27 +77,27 @@ export class CappedWriter {
   }
 
   private async write(verb: 'insert' | 'update', all: readonly Buffer[], statementOf: (document: Buffer) => Buffer) {
-    let documents = all;
-    for (let isCleared = false; documents.length > 0; isCleared = true) {
-      const [refusal] = (await this.writes.each(this.collection, verb, documents, statementOf)).refused;
+    const { collection } = this;
+    let isCleared = false;
+    for (let documents = all; documents.length > 0; ) {
+      const [refusal] = (await this.writes.each(collection, verb, documents, statementOf)).refused;
       if (!refusal) return;
-      if (isCleared || this.isPastDoubt(refusal)) throw refusedError(this.collection, refusal);
-      await this.clearWay();
       documents = documents.slice(documents.indexOf(refusal.item));
+      // A scan can meet an _id twice: before its document was evicted or deleted, and inserted again.
+      if (verb === 'insert' && (await this.remove([refusal.item])) > 0) continue;
+      const isUncertain = collection.options !== undefined || this.target.host.consistency.isUncertain;
+      if (isCleared || !isUncertain || refusal.code === Code.DocumentValidationFailure)
+        throw refusedError(collection, refusal);
+      await this.clearWay();
+      isCleared = true;
     }
-  }
-
-  private isPastDoubt({ code }: Refusal<Buffer>): boolean {
-    return (
-      code === Code.DocumentValidationFailure || (!this.collection.options && !this.target.host.consistency.isUncertain)
-    );
   }
 
   /** Mostly these are the source's evictions, which the destination has made too. 4.4 allows no other. */
-  private async remove(keys: readonly Buffer[]): Promise<void> {
-    for await (const present of this.writes.find(this.collection, keys, true)) {
-      await this.writes.remove(this.collection, present);
-    }
+  private async remove(keys: readonly Buffer[]): Promise<number> {
+    const present = await collect(this.writes.find(this.collection, keys, true));
+    await this.writes.remove(this.collection, present);
+    return present.length;
   }
 
   /** Never inserts: a document that is not there has been evicted. */

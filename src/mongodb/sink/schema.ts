@@ -2,20 +2,22 @@
 import type { Collection, View } from '../../bookmark/format.js';
 import { documentAt, field, fields, flagAt, numberAt } from '../../bson/reader.js';
 import { spread, without } from '../../bson/writer.js';
-import type { SchemaSink } from '../../engine/contracts.js';
+import type { SchemaSink, Size } from '../../engine/contracts.js';
 import type { Position } from '../../engine/position.js';
 import { MirrorError } from '../../errors.js';
 import { nameOf } from '../../namespaces/namespace.js';
-import type { Deployment } from '../deployment.js';
+import { type Deployment, isAtLeast } from '../deployment.js';
 import { ServerError } from '../errors.js';
 import { findCollection, isEmpty, listCollections, listIndexes } from '../listing.js';
 import { clear } from './clear.js';
-import { carriedOptions } from './collection-options.js';
+import { carriedOptions, incompatibleOption } from './collection-options.js';
 import type { Expiry } from './expiry.js';
 import { expiryOf, nameOfIndex } from './index-spec.js';
 import type { Indexes } from './indexes.js';
 import type { Target } from './target.js';
 import { redirect } from './views.js';
+
+const WIDEST = 2 ** 50;
 
 export class Schema implements SchemaSink {
   private readonly deployment: Deployment;
@@ -60,19 +62,40 @@ export class Schema implements SchemaSink {
     await this.identify(collection, destination);
   }
 
-  async restart(collection: Collection, options: Buffer): Promise<void> {
+  async openCapped(collection: Collection, options: Buffer): Promise<void> {
     const { destination, kind } = collection;
     const existing = await findCollection(this.deployment, destination);
-    const isResized = ['size', 'max'].some(
-      (name) => existing && numberAt(existing.options, name) !== numberAt(options, name),
-    );
-    if (existing && !isResized && (await isEmpty(this.deployment, destination, kind)))
-      return this.create(collection, options);
-    await this.indexes.whileIdle(collection, async () => {
-      await this.indexes.takeDown(collection, () => true);
-    });
-    await this.drop(collection);
+    if (
+      existing &&
+      (incompatibleOption(options, existing.options) || !(await isEmpty(this.deployment, destination, kind)))
+    ) {
+      await this.indexes.whileIdle(collection, async () => {
+        await this.indexes.takeDown(collection, () => true);
+        await this.unsettle(collection);
+      });
+      await this.drop(collection);
+    }
     await this.create(collection, options);
+    if (this.canWiden(collection)) await this.resize(collection, WIDEST, numberAt(options, 'max') && 0);
+  }
+
+  async closeCapped(collection: Collection, options: Buffer, size: Size): Promise<void> {
+    const [bytes = 0, max] = [numberAt(options, 'size'), numberAt(options, 'max')];
+    if (this.canWiden(collection)) return this.resize(collection, bytes, max);
+    if (!this.target.options.sourceResizes || (size.bytes <= bytes && size.documents <= (max || size.documents)))
+      return;
+    this.target.log.warn(
+      `${collection.source} holds more than its cap since it was shrunk, and the destination keeps only what fits. The two agree again after its next insert.`,
+    );
+  }
+
+  /** A capped collection that was shrunk holds more than its cap until its next insert, so it is copied without one. */
+  private canWiden({ destination }: Collection): boolean {
+    return this.target.options.sourceResizes && isAtLeast(this.deployment, 6) && this.target.canModify(destination);
+  }
+
+  private async resize({ destination }: Collection, cappedSize: number, cappedMax: number | undefined): Promise<void> {
+    await this.target.changeCollection('collMod', destination, { cappedSize, cappedMax });
   }
 
   async drop(collection: Collection): Promise<void> {

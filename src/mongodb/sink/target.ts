@@ -13,6 +13,8 @@ export interface SinkOptions {
   readonly indexes: boolean;
   readonly users: boolean;
   readonly consistent: boolean;
+  /** Whether the source can resize a capped collection; such a source also logs its evictions. */
+  readonly sourceResizes: boolean;
   /** How much may wait in memory for a unique key to come free. */
   readonly maxHeldBytes: number;
 }
