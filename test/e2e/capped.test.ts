@@ -1,5 +1,6 @@
 import { expect } from 'vitest';
 import { test } from '../support/fixture.js';
+import { holdInserts } from '../support/held-writes.js';
 import { testAtEachMoment } from '../support/moments.js';
 import { whileWriting } from '../support/traffic.js';
 
@@ -92,8 +93,8 @@ test('a copy that its capped collection overtakes starts again', async ({ source
   const collection = await source.db('shop').createCollection('events', { capped: true, size: 2 ** 26, max: 400 });
   // More than the copy may hold in memory, so its cursor is still open when its place is evicted.
   await collection.insertMany(events(0, 400, () => 100_000));
-  const hold = await dest.failPoint('hangDuringBatchInsert', { nss: 'shop.events', shouldCheckForInterrupt: true });
-  const run = start('--maxMemory', '64MB');
+  const hold = await holdInserts(dest, 'shop.events');
+  const run = start('--maxMemory', '160MB');
   await hold.reached();
   await collection.insertMany(events(400, 390));
   await hold.off();

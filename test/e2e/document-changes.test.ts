@@ -90,6 +90,19 @@ testAtEachMoment('_ids that only look equal stay apart', {
   ],
 });
 
+// For some of these the server fails to describe the duplicate key, and reports that failure in its place.
+testAtEachMoment('an insert into a clustered collection can be repeated, whatever number its _id is', {
+  before: ({ db }) => db.createCollection('orders', { clusteredIndex: { key: { _id: 1 }, unique: true } }),
+  steps: [
+    ({ db }) =>
+      db
+        .collection('orders')
+        .insertMany(
+          [Number.NaN, new Double(-0), 1.5, 1e300, Decimal128.fromString('0.1'), { n: 1.5 }].map((_id) => ({ _id })),
+        ),
+  ],
+});
+
 testAtEachMoment('the operations of an applyOps outside a transaction need no commit', {
   before: ({ db }) => fill(db.collection('orders'), 300),
   steps: [

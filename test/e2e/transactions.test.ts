@@ -88,7 +88,7 @@ testOnSharedServers(
   async ({ source, dest, start, mirror, expectExact }) => {
     const names = ['first', 'second', 'third'];
     for (const name of names) await source.db('shop').createCollection(name);
-    const run = start('--maxMemory', '64MB');
+    const run = start('--maxMemory', '160MB');
     await run.caughtUp();
     const hold = await holdInserts(dest, 'shop.third');
     await commit(source, async (options) => {

@@ -14,7 +14,8 @@ async function createEmptiable(db) {
 
 function createEncrypted(db) {
   const fields = [{ path: 'card', bsonType: 'string', keyId: new UUID(), queries: { queryType: 'equality' } }];
-  return db.createCollection('payments', { encryptedFields: { fields } });
+  // The driver's createCollection insists on a 7.0 server for this.
+  return db.command({ create: 'payments', encryptedFields: { fields }, writeConcern: { w: 'majority' } });
 }
 
 test('an entry of an unknown kind stops the run and is shown, on every restart too', async ({
