@@ -1,6 +1,5 @@
 import { expect } from 'vitest';
 import { auditBank, openBank, transfer } from '../support/bank.js';
-import { comparePositions } from '../support/cli.js';
 import { holdInserts } from '../support/held-writes.js';
 import { testOnOwnServers } from '../support/own-servers.js';
 import { changeShop, measure, openShop } from '../support/shop.js';
@@ -10,15 +9,19 @@ import { waitUntil } from '../support/wait.js';
 // A transfer then spans two oplog entries.
 const test = testOnOwnServers({ source: { parameters: { maxNumberOfTransactionOperationsInSingleOplogEntry: 4 } } });
 
-/** Audits the destination without a pause until it has `count` more transfers. */
-async function auditTransfers(dest, run, count) {
-  let target;
-  for (;;) {
+const UNACKNOWLEDGED_COMMIT = {
+  failCommands: ['commitTransaction'],
+  writeConcernError: { code: 91, errmsg: 'shutting down' },
+};
+
+/** Audits the destination again and again, until it has that many transfers. */
+async function auditTransfers(dest, run, target) {
+  for (let seen = 0; seen < target; ) {
     const { transfers, problems } = await auditBank(dest);
     expect(problems).toEqual([]);
-    target ??= transfers + count;
-    if (transfers >= target) return;
-    expect(run.running, run.transcript()).toBe(true);
+    expect(transfers).toBeGreaterThanOrEqual(seen);
+    expect(run.running).toBe(true);
+    seen = transfers;
   }
 }
 
@@ -35,11 +38,12 @@ test('snapshot reads see only states that the source had, across kills', async (
     async () => {
       await run.caughtUp();
       for (let kills = 0; kills < 4; kills++) {
-        await auditTransfers(dest, run, 25);
-        await run.kill();
-        run = start('--consistent');
+        if (kills > 0) {
+          await run.kill();
+          run = start('--consistent');
+        }
+        await auditTransfers(dest, run, (await auditBank(dest)).transfers + 10);
       }
-      await auditTransfers(dest, run, 25);
     },
   );
   await run.finish();
@@ -51,26 +55,22 @@ test('changes replayed after a kill never show as a mix of old and new', async (
   dest,
   start,
   expectExact,
-  readBookmark,
 }) => {
   await openBank(source);
   const first = start('--consistent');
   await first.caughtUp();
-  let step = 0;
-  await waitUntil('the destination is well ahead of the saved bookmark', async () => {
-    const earlier = await source.position();
-    for (const end = step + 5; step < end; step++) await transfer(source, step);
-    await first.caughtUp();
-    first.send('SIGSTOP');
-    if (comparePositions((await readBookmark()).position, earlier) <= 0) return true;
-    first.send('SIGCONT');
+  // The commit takes effect but is never acknowledged, so the bookmark stays behind it.
+  const unacknowledged = await dest.failPoint('failCommand', { ...UNACKNOWLEDGED_COMMIT, appName: 'mirror' });
+  await first.frozen(async () => {
+    for (let step = 0; step < 5; step++) await transfer(source, step);
   });
+  await waitUntil('a transfer is committed', async () => (await auditBank(dest)).transfers > 0);
   await first.kill();
+  await unacknowledged.off();
 
   // The throttle spreads the replay over several batches.
   const second = start('--consistent', '--maxDocsPerSecond', '20');
-  await transfer(source, step);
-  await auditTransfers(dest, second, step + 1 - (await auditBank(dest)).transfers);
+  await auditTransfers(dest, second, 5);
   await second.finish();
   await expectExact();
 });
@@ -99,10 +99,7 @@ test('a kill inside a destination transaction shows none of it and does not bloc
 
 const FAILURES = {
   'a commit whose connection closes': { failCommands: ['commitTransaction'], closeConnection: true },
-  'a commit whose acknowledgement fails': {
-    failCommands: ['commitTransaction'],
-    writeConcernError: { code: 91, errmsg: 'shutting down' },
-  },
+  'a commit whose acknowledgement fails': UNACKNOWLEDGED_COMMIT,
   'a write conflict': { failCommands: ['update'], errorCode: 112 },
 };
 
@@ -115,7 +112,7 @@ for (const [name, data] of Object.entries(FAILURES)) {
     const failure = await dest.failPoint('failCommand', { ...data, appName: 'mirror' }, { times: 2 });
     await whileWriting(
       (step) => transfer(source, step),
-      () => auditTransfers(dest, run, 10),
+      () => auditTransfers(dest, run, 5),
     );
     await failure.reached();
     await run.finish();

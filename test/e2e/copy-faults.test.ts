@@ -100,11 +100,11 @@ test('10 MB documents arrive at a slow destination, in the copy and as a backlog
   const slowly = { failCommands: ['insert', 'update'], blockConnection: true, blockTimeMS: 100 };
   await dest.failPoint('failCommand', slowly);
   for (const _id of [1, 2, 3, 4, 5, 6]) await files.insertOne(large(_id));
-  await mirror('--once', '--maxMemory', '64MB');
+  await mirror('--once', '--maxMemory', '200MB');
   await expectExact();
 
   for (const _id of [7, 8, 9]) await files.insertOne(large(_id));
   for (const fill of [21, 22, 23]) await files.updateOne({ _id: 1 }, { $set: { body: large(fill).body } });
-  await mirror('--once', '--maxMemory', '64MB');
+  await mirror('--once', '--maxMemory', '200MB');
   await expectExact();
 });

@@ -1,4 +1,5 @@
 import { expect } from 'vitest';
+import { openBank, transfer } from '../support/bank.js';
 import { comparePositions } from '../support/cli.js';
 import { holdInserts, moreProgress } from '../support/held-writes.js';
 import { onMember, testOnOwnServers } from '../support/own-servers.js';
@@ -102,19 +103,21 @@ test('writes that the source rolls back reach the destination neither by the tai
   expectExact,
 }) => {
   const [followed, copied] = ['shop.orders', 'crm.people'].map((namespace) => source.collection(namespace));
-  await Promise.all([fill(followed, 10), fill(copied, 10)]);
+  await Promise.all([followed, copied, source.collection('crm.dropped')].map((collection) => fill(collection, 10)));
   const following = start('--include', 'shop');
   await following.caughtUp();
 
   const failOver = await isolatePrimary(source);
+  const doomed = { writeConcern: { w: 1 } };
+  await source.collection('crm.dropped').drop(doomed);
+  await source.collection('crm.created').insertOne({ _id: 'doomed' }, doomed);
   for (const collection of [followed, copied]) {
-    const doomed = { writeConcern: { w: 1 } };
     await collection.insertOne({ _id: 'doomed' }, doomed);
     await collection.updateOne({ _id: 1 }, { $set: { state: 1 } }, doomed);
     await collection.deleteOne({ _id: 2 }, doomed);
   }
   const copying = start('--include', 'crm', '--bookmarkFile', 'crm.bookmark');
-  await moreProgress(following, 20);
+  await Promise.all([following, copying].map((run) => moreProgress(run, 10)));
   expect(await dest.collection('shop.orders').findOne({ _id: 'doomed' })).toBeNull();
   await failOver();
 
@@ -179,5 +182,32 @@ test('copied batches that the destination rolls back are copied again, though th
 
   expect(await dest.collection('shop.orders').countDocuments()).toBe(0);
   await mirror('--once', '--rangeSize', '100KB');
+  await expectExact();
+});
+
+test('a bookmark in MongoDB keeps its lock through an election there', async ({ source, dest, start, expectExact }) => {
+  const orders = source.collection('shop.orders');
+  await fill(orders, 100);
+  const run = start('--bookmarkFile', dest.uri.replace('/?', '/ops.bookmarks?'));
+  await whileWriting(mixedWrites(orders), async (moreWrites) => {
+    await run.caughtUp();
+    await dest.stepDown();
+    await moreWrites();
+  });
+  await run.finish();
+  await expectExact({ ignore: ['ops'] });
+});
+
+test("an application's read and write options in the destination's URI weaken nothing", async ({
+  source,
+  dest,
+  start,
+  expectExact,
+}) => {
+  await openBank(source);
+  const run = start('--consistent', { dest: `${dest.uri}&readPreference=secondary&w=0&readConcernLevel=available` });
+  await run.caughtUp();
+  for (let step = 0; step < 3; step++) await transfer(source, step);
+  await run.finish();
   await expectExact();
 });
