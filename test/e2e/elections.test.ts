@@ -211,3 +211,21 @@ test("an application's read and write options in the destination's URI weaken no
   await run.finish();
   await expectExact();
 });
+
+test('a direct connection to a secondary is warned about as a source, and refused as a destination', async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
+  await source.collection('shop.orders').insertOne({ _id: 1 }, { writeConcern: { w: 3 } });
+  const primary = await dest.primary();
+  const secondary = dest.members.find((member) => member !== primary);
+  const refused = await mirror('--once', '--retryFor', '2s', { dest: dest.directUri(secondary), exitCode: 3 });
+  expect(refused.summary.error).toMatch(/destination.*primary/);
+
+  // Such a run cannot see how far the secondary is behind, so its lag and its end say nothing about the primary.
+  const { warnings } = await mirror('--once', { source: source.directUri(source.members[2]) });
+  expect(warnings.join('\n')).toContain('secondary');
+  await expectExact();
+});

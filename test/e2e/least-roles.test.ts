@@ -94,6 +94,18 @@ test('a change of options that the destination user may not make stops the run u
   await expectExact();
 });
 
+test("readWriteAnyDatabase alone cannot hold back a time series' expiry, and the run says so", async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
+  await measure(source, 'takings');
+  const { warnings } = await mirror('--once', { dest: await loginWith(dest, 'readWriteAnyDatabase') });
+  expect(warnings.filter((warning) => warning.includes('shop.takings'))).toEqual([expect.stringMatching(/expir/)]);
+  await expectExact();
+});
+
 const TOO_LITTLE = {
   'a source user who cannot read local': ['source', ['readAnyDatabase'], /source/, /backup/],
   'a source user who can read the oplog but no data': ['source', [READ_LOCAL], /source/, /backup/],
