@@ -54,6 +54,8 @@ const COLLECTION_CHANGES = [
 ];
 
 const available = (choices, release) => choices.filter(({ since = 0 }) => release >= since);
+// Releases disagree on whether a capped collection may have a TTL index.
+const indexesFor = ({ capped }, indexes) => indexes.filter((index) => !(capped && index === TTL_INDEX));
 const command = (collection, name, rest) => collection.db.command({ [name]: collection.collectionName, ...rest });
 
 /** Creates a collection of a random kind that holds about `count` documents, and perhaps a unique and a TTL index. */
@@ -64,9 +66,7 @@ export async function createCollection({ source, random, release }, namespace, c
   if (options.timeseries) {
     await rawInsert(collection, ...random.several(10, 40, () => rawMeasurement(random)));
   } else {
-    const indexes = [UNIQUE_INDEX, TTL_INDEX].filter(
-      (index) => random.chance(0.4) && !(options.capped && index.key.at),
-    );
+    const indexes = indexesFor(options, [UNIQUE_INDEX, TTL_INDEX]).filter(() => random.chance(0.4));
     if (indexes.length > 0) await command(collection, 'createIndexes', { indexes });
     await rawInsert(collection, ...distinctIds(count).map((id) => rawDocument(random, id)));
   }
@@ -153,7 +153,8 @@ export const SCHEMA_CHANGES = [
     weight: 8,
     on: STORED,
     async run({ collection, random }) {
-      const index = random.pick(INDEXES);
+      const { capped } = await collection.options();
+      const index = random.pick(indexesFor({ capped }, INDEXES));
       await command(collection, 'createIndexes', { indexes: [index] });
       return JSON.stringify(index);
     },

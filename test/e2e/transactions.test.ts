@@ -1,5 +1,4 @@
 import { expect } from 'vitest';
-import { test as testOnSharedServers } from '../support/fixture.js';
 import { holdInserts, moreProgress } from '../support/held-writes.js';
 import { testAtEachMoment } from '../support/moments.js';
 import { testOnOwnServers } from '../support/own-servers.js';
@@ -83,28 +82,33 @@ testAtEachMoment('a collection and an index that a transaction creates arrive wi
   ],
 });
 
-testOnSharedServers(
-  'a 40 MB transaction arrives whole though the run is killed between its entries',
-  async ({ source, dest, start, mirror, expectExact }) => {
-    const names = ['first', 'second', 'third'];
-    for (const name of names) await source.db('shop').createCollection(name);
-    const run = start('--maxMemory', '160MB');
-    await run.caughtUp();
-    const hold = await holdInserts(dest, 'shop.third');
-    await commit(source, async (options) => {
-      for (const name of names) {
-        const documents = Array.from({ length: 14 }, (_, _id) => ({ _id, body: Buffer.alloc(1_000_000, _id) }));
-        await source.db('shop').collection(name).insertMany(documents, options);
-      }
-    });
-    await hold.reached();
-    await moreProgress(run);
-    await run.kill();
-    await hold.off();
-    await mirror('--once');
-    await expectExact();
-  },
-);
+test('a 40 MB transaction arrives whole though the run is killed between its entries', async ({
+  servers,
+  dest,
+  start,
+  mirror,
+  expectExact,
+}) => {
+  // The shared source's cache cannot hold it, and this file's would cut it into small entries.
+  const source = await servers.replicaSet({ cacheSizeGB: 1 });
+  const names = ['first', 'second', 'third'];
+  for (const name of names) await source.db('shop').createCollection(name);
+  const run = start('--maxMemory', '160MB', { source });
+  await run.caughtUp();
+  const hold = await holdInserts(dest, 'shop.third');
+  await commit(source, async (options) => {
+    for (const name of names) {
+      const documents = Array.from({ length: 14 }, (_, _id) => ({ _id, body: Buffer.alloc(1_000_000, _id) }));
+      await source.db('shop').collection(name).insertMany(documents, options);
+    }
+  });
+  await hold.reached();
+  await moreProgress(run);
+  await run.kill();
+  await hold.off();
+  await mirror('--once', { source });
+  await expectExact({ source });
+});
 
 test('a transaction of thousands of entries keeps its order', async ({ source, mirror, expectExact }) => {
   const orders = source.collection('shop.orders');
