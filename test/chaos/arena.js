@@ -3,6 +3,8 @@ import { mongodFor } from '../support/mongod-binary.js';
 import { startReplicaSet } from '../support/servers.js';
 import { waitUntil } from '../support/wait.js';
 
+const EXCEEDED_TIME_LIMIT = 262;
+
 const PARAMETERS = {
   ttlMonitorEnabled: false,
   ttlMonitorSleepSecs: 1,
@@ -40,10 +42,24 @@ export class Arena {
   }
 
   /** The source never expires anything, so a TTL that is armed on the destination meanwhile loses documents. */
-  async setDestinationTtlPasses(ttlMonitorEnabled) {
+  setDestinationTtlPasses(ttlMonitorEnabled) {
+    return this.#onEachDestinationMember({ setParameter: 1, ttlMonitorEnabled });
+  }
+
+  /** A write takes a millisecond, so a kill alone seldom falls between reading a change and writing it. */
+  setDestinationRefusesWrites(refuses) {
+    const data = { failCommands: ['insert', 'update', 'delete'], errorCode: EXCEEDED_TIME_LIMIT };
+    return this.#onEachDestinationMember({
+      configureFailPoint: 'failCommand',
+      mode: refuses ? 'alwaysOn' : 'off',
+      data,
+    });
+  }
+
+  async #onEachDestinationMember(command) {
     for (const member of this.dest.members) {
       const server = new Deployment(this.dest.directUri(member));
-      await server.admin({ setParameter: 1, ttlMonitorEnabled }).finally(() => server.close());
+      await server.admin(command).finally(() => server.close());
     }
   }
 

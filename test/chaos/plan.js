@@ -10,8 +10,8 @@ const FILTERS = [
   },
   {
     weight: 1,
-    flags: ['--include', '/^(shop|crm)\\.[abc]$/'],
-    expectation: { only: ['shop.a', 'shop.b', 'shop.c', 'crm.a', 'crm.b', 'crm.c'] },
+    flags: ['--include', '/^(shop|crm)\\.[abc]$/', '--include', 'books'],
+    expectation: { only: ['shop.a', 'shop.b', 'shop.c', 'crm.a', 'crm.b', 'crm.c', 'books'] },
   },
 ];
 
@@ -33,7 +33,7 @@ export function drawPlan(seed) {
   const { renames } = random.weighted(RENAMES);
   const kill = (...phases) => {
     const phase = random.pick(phases);
-    return { end: 'kill', phase, delay: random.between(0, LONGEST_DELAY[phase]) };
+    return { end: 'kill', phase, delay: random.between(0, LONGEST_DELAY[phase]), refusedWrites: random.chance(0.4) };
   };
   const runs = [
     kill('start-up', 'copy'),

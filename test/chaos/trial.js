@@ -11,6 +11,7 @@ import { Workload } from './workload.js';
 
 const COMMAND = process.env.MIRROR_BIN ? [process.execPath, resolve(process.env.MIRROR_BIN)] : MIRROR;
 const PHASES = ['start-up', 'copy', 'catch-up', 'follow', 'finish'];
+const REFUSAL_BEFORE_KILL = 200;
 const LONGEST_RUN = 90_000;
 
 /** Runs one seed on an arena. Resolves to what was done, with `failure` set to a report unless the mirror was exact. */
@@ -65,27 +66,32 @@ class Trial {
     await assertExact(arena.source, arena.dest, plan.expectation);
   }
 
-  async #runUnderFaults({ end, phase, delay, cursorKill, stepDowns }) {
+  async #runUnderFaults({ end, phase, delay, refusedWrites, cursorKill, stepDowns }) {
     // The throttle holds the copy open, but would also keep the tail from ever catching up.
     const throttle = phase === 'start-up' || phase === 'copy' ? this.plan.throttle : [];
     const run = this.#start(...(end === 'once' ? ['--once'] : throttle));
     const faults = stepDowns.map((stepDown) => this.#stepDown(run, stepDown));
     if (cursorKill) faults.push(this.#killCursors(run, cursorKill.delay));
     const ends = {
-      kill: () => this.#kill(run, phase, delay),
+      kill: () => this.#kill(run, phase, delay, refusedWrites),
       once: () => this.#exitsCleanly(run),
       signal: () => this.#interruptOnceReady(run),
     };
     await Promise.all([ends[end](), ...faults]);
   }
 
-  async #kill(run, phase, delay) {
+  async #kill(run, phase, delay, refusedWrites) {
     if (phase !== 'start-up') {
       await run.waitFor((line) => PHASES.indexOf(line.phase) >= PHASES.indexOf(phase));
       this.#workload.addRound();
     }
     await sleep(delay);
+    if (refusedWrites) {
+      await this.arena.setDestinationRefusesWrites(true);
+      await sleep(REFUSAL_BEFORE_KILL);
+    }
     await run.kill();
+    if (refusedWrites) await this.arena.setDestinationRefusesWrites(false);
     if (run.signal !== 'SIGKILL') throw new Error(`mirror exited by itself\n${run.transcript()}`);
     this.#countKill(run);
   }

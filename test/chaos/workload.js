@@ -2,10 +2,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { MongoError } from 'mongodb';
 import { Deployment } from '../support/deployment.js';
 import { rawInsert } from '../support/raw.js';
+import { fill } from '../support/writer.js';
 import { distinctIds, rawDocument } from './documents.js';
 import { seededRandom } from './random.js';
 import { COLLECTIONS, createCollection, DATABASES, SCHEMA_CHANGES } from './schema-changes.js';
 import { WRITES } from './writes.js';
+
+/** Elsewhere a later drop or replacement often hides a lost change. Here nothing is ever overwritten. */
+const LEDGER = 'books.ledger';
+const LEDGER_PAGES = 10;
 
 const TRANSACTION_WRITES = WRITES.filter(({ on, raw }) => on.includes('plain') && !raw);
 
@@ -42,6 +47,7 @@ export class Workload {
     for (const namespace of ['shop.b', 'shop.c', 'shop.skip', 'crm.a', 'crm.b', 'aside.a']) {
       this.#note(`create ${await createCollection(context, namespace, 100)}`);
     }
+    await fill(this.#source.collection(LEDGER), LEDGER_PAGES);
     await this.#readCatalog();
   }
 
@@ -49,6 +55,7 @@ export class Workload {
     this.#actors = Promise.all([
       this.#repeat('first writer', { steps: 25, longestPause: 30 }, (context) => this.#write(context)),
       this.#repeat('second writer', { steps: 25, longestPause: 30 }, (context) => this.#write(context)),
+      this.#repeat('ledger', { steps: 30, longestPause: 50 }, (context) => this.#record(context)),
       this.#repeat('transactions', { steps: 3, longestPause: 200 }, (context) => this.#transact(context)),
       this.#repeat('schema', { steps: 2, longestPause: 400 }, (context) => this.#changeSchema(context)),
     ]);
@@ -95,6 +102,12 @@ export class Workload {
   async #write(context) {
     const written = await this.#draw(WRITES, context)?.run();
     this.counts.writes += written ?? 0;
+  }
+
+  async #record({ source, random }) {
+    const page = { _id: random.between(0, LEDGER_PAGES - 1) };
+    await source.collection(LEDGER).updateOne(page, { $set: { [`line${random.between(0, 2 ** 30)}`]: true } });
+    this.counts.writes++;
   }
 
   async #transact(context) {
