@@ -66,6 +66,11 @@ function aroundBookmark({ home }: BookmarkStore, selection: Selection, from: Dep
 
 function sidesOf(from: Deployment, to: Deployment, options: RunOptions & Omit<Settings, 'renames'>, log: Log) {
   log.debug(`the source runs ${from.version}, and the destination ${to.version}`);
+  if (from.isSecondary) {
+    log.warn(
+      'the source is a direct connection to a secondary: lag and "caught up" count from what that member has, not from the primary.',
+    );
+  }
   if (options.consistent && !isAtLeast(from, 5)) {
     log.warn('with a 4.4 source, --consistent does not hold during the replay that follows a kill or a failure.');
   }

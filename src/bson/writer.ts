@@ -165,6 +165,12 @@ export function timestamp(value: bigint): Value {
   return new Value(Type.timestamp, bytes);
 }
 
+export function int64(value: number): Value {
+  const bytes = Buffer.allocUnsafe(8);
+  bytes.writeBigInt64LE(BigInt(value));
+  return new Value(Type.int64, bytes);
+}
+
 export function binary(content: Buffer, subtype: number): Value {
   const header = Buffer.from([0, 0, 0, 0, subtype]);
   header.writeInt32LE(content.length, 0);

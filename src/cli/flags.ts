@@ -32,7 +32,7 @@ const whole = (least: number, most: number): Kind<number> => ({
   placeholder: 'n',
   expected: `a whole number from ${least} to ${most}`,
   parse: (value) =>
-    /^\d+$/.test(value) && Number(value) >= least && Number(value) <= most ? Number(value) : undefined,
+    /^\d+(\.0+)?$/.test(value) && Number(value) >= least && Number(value) <= most ? Number(value) : undefined,
 });
 const oneOf = <Choice extends string>(...choices: Choice[]): Kind<Choice> => ({
   placeholder: choices.join('|'),

@@ -1,6 +1,6 @@
 /** What the engine asks of the two sides. Any method may throw a `TransientError`. */
 import type { Bookmark } from '../bookmark/bookmark.js';
-import type { Collection, Identity, Range, View } from '../bookmark/format.js';
+import type { Collection, Identity, Range, State, View } from '../bookmark/format.js';
 import type { Sequence } from '../bson/sequence.js';
 import type { Account, ChangeBatch, CollectionSpec, DocumentChange, LogPage, ViewSpec } from './changes.js';
 import type { Position } from './position.js';
@@ -96,8 +96,8 @@ export interface Destination extends Side {
   audit(collections: readonly Collection[]): Promise<{ lost: Collection[]; empty: Collection[] }>;
   /** The namespaces of a database's collections and views; none if they may not be listed. */
   list(database: string): Promise<string[]>;
-  /** Stops whatever still runs in these sessions. */
-  fence(sessions: readonly string[]): Promise<void>;
+  /** Ends the writes that the run which left this state may still have under way. */
+  fence(state: State): Promise<void>;
   /** Drops a collection or a view, if there is one. */
   clear(namespace: string): Promise<void>;
   open(host: SinkHost): Sink;

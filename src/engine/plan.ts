@@ -106,7 +106,7 @@ async function start(setup: Setup, store: BookmarkStore, old: State | undefined)
 
   const bookmark = new Bookmark(store, state);
   const makeWay = async () => {
-    await destination.fence(old?.sessions ?? []);
+    if (old) await destination.fence(old);
     if (old?.spool) await removeSpool(old.spool);
     for (const name of new Set(doomed.map((one) => one.destination))) await destination.clear(name);
     if (options.tailOnly) {

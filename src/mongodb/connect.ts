@@ -56,6 +56,11 @@ function hasUnescapedLogin(uri: string): boolean {
 
 export async function connect(side: SideName, address: Address, stallTimeoutMS: number): Promise<Connection> {
   const uri = parseAddress(side, address.uri);
+  // An application's connection string may prefer secondaries, which only the source's reads can honour.
+  for (const key of [...uri.searchParams.keys()]) {
+    if (side !== 'source' && /^(readPreference|readPreferenceTags|maxStalenessSeconds)$/i.test(key))
+      uri.searchParams.delete(key);
+  }
   const given = new Set([...uri.searchParams.keys()].map((key) => key.toLowerCase()));
   const defaults = {
     appName: 'mirror',

@@ -1,6 +1,6 @@
 /** What a side is: its kind, version, identity and privileges. */
 import type { Collection } from '../bookmark/format.js';
-import { documentAt, field, stringAt } from '../bson/reader.js';
+import { documentAt, field, flagAt, stringAt } from '../bson/reader.js';
 import type { Fields } from '../bson/writer.js';
 import type { Located } from '../engine/contracts.js';
 import { ExitCode, MirrorError, TransientError } from '../errors.js';
@@ -11,6 +11,8 @@ import { BUCKETS, Privileges } from './privileges.js';
 export interface Deployment extends Located {
   readonly connection: Connection;
   readonly isReplicaSet: boolean;
+  /** Whether the connection reaches one secondary alone. */
+  readonly isSecondary: boolean;
   readonly version: string;
   readonly privileges: Privileges;
 }
@@ -44,8 +46,18 @@ export async function examine(connection: Connection): Promise<Deployment> {
       ExitCode.refused,
     );
   }
+  const isSecondary = connection.client.options.directConnection && flagAt(hello, 'secondary');
+  const primary = stringAt(hello, 'primary');
+  if (isSecondary && primary && side === 'destination') {
+    throw new MirrorError(
+      `the destination is a direct connection to a secondary, and the primary is ${primary}.`,
+      "Give the primary's address, or leave directConnection=true out.",
+      ExitCode.refused,
+    );
+  }
   return {
     connection,
+    isSecondary,
     isReplicaSet: name !== undefined,
     ...(await locate(connection)),
     version: stringAt(build ?? hello, 'version') ?? '4.4',

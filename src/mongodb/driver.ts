@@ -20,6 +20,8 @@ export interface Request {
   /** Documents that travel beside the body, as that field of it. A chunk may hold several, end to end. */
   readonly sequence?: { readonly field: string; readonly chunks: readonly Buffer[] } | undefined;
   readonly session?: ClientSession | undefined;
+  /** Sent in place of the session's own, as 32 hex digits. */
+  readonly sessionId?: string | undefined;
   readonly readPreference?: ReadPreference | undefined;
   readonly server?: Server | undefined;
   /** Zero waits for ever. */
@@ -64,6 +66,7 @@ OpMsgRequest.prototype.makeSections = function (buffers, command) {
   const request = command[RAW];
   if (!request) return makeSections.call(this, buffers, command);
   const { [request.name]: _placeholder, ...added } = command;
+  if (request.sessionId) added.lsid = { id: new BSON.UUID(request.sessionId) };
   const sections = [...bodySection(request.body, BSON.serialize(added)), ...sequenceSection(request)];
   for (const section of sections) buffers.push(section);
   return lengthOf(sections);

@@ -13,18 +13,17 @@ export type SideName = 'source' | 'destination' | 'bookmark store';
 export const Code = {
   Unauthorized: 13,
   AuthenticationFailed: 18,
-  IllegalOperation: 20,
   NamespaceNotFound: 26,
   IndexNotFound: 27,
   RoleNotFound: 31,
   InvalidRoleModification: 49,
   CommandNotFound: 59,
   ImmutableField: 66,
+  CannotCreateIndex: 67,
   IndexOptionsConflict: 85,
   IndexKeySpecsConflict: 86,
   WriteConflict: 112,
   DocumentValidationFailure: 121,
-  CommandNotSupportedOnView: 166,
   SnapshotUnavailable: 246,
   NoSuchTransaction: 251,
   TransactionTooLarge: 257,
@@ -121,6 +120,12 @@ export function ignoring(...codes: number[]): (error: unknown) => undefined {
     if (hasCode(error, ...codes)) return undefined;
     throw error;
   };
+}
+
+/** For `.catch`: any lasting refusal means that there is nothing to be had. */
+export function noneIfRefused(error: unknown): never[] {
+  if (error instanceof ServerError) return [];
+  throw error;
 }
 
 export function codeOf(error: unknown): number | undefined {

@@ -5,7 +5,7 @@ import { build, type Fields } from '../bson/writer.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
 import { queryAll } from './cursor.js';
 import { type Deployment, logicalNamespace, storageOf } from './deployment.js';
-import { Code, ignoring } from './errors.js';
+import { Code, ignoring, PassingError, ServerError } from './errors.js';
 import { BUCKETS } from './privileges.js';
 
 export type Listed = { readonly namespace: string; readonly options: Buffer } & (
@@ -38,26 +38,39 @@ export async function findCollection(deployment: Deployment, namespace: string):
   return found[0];
 }
 
-async function indexEntries(deployment: Deployment, namespace: string, kind: Collection['kind']) {
+async function indexEntries(
+  deployment: Deployment,
+  namespace: string,
+  kind: Collection['kind'],
+  includeBuildUUIDs: boolean,
+) {
   const { database, name, fields } = storageOf(deployment, namespace, kind);
-  const command = { listIndexes: name, includeBuildUUIDs: true, cursor: {}, ...fields };
+  const command = { listIndexes: name, includeBuildUUIDs, cursor: {}, ...fields };
   const entries = await queryAll(deployment.connection, database, command).catch(ignoring(Code.NamespaceNotFound));
   return entries?.map((entry) => ({ build: uuidAt(entry, 'buildUUID'), index: documentAt(entry, 'spec') ?? entry }));
 }
 
-/** The finished indexes, but for that of `_id`. Nothing if the collection is gone. */
-export async function listIndexes(...collection: Parameters<typeof indexEntries>): Promise<Buffer[] | undefined> {
-  return (await indexEntries(...collection))?.flatMap(({ build, index }) =>
-    build || !isSecondaryIndex(index) ? [] : index,
+type Where = [deployment: Deployment, namespace: string, kind: Collection['kind']];
+
+/**
+ * The finished indexes, but for that of `_id`. Nothing if the collection is gone. 6.0 cannot describe a build on a
+ * time series' measurements, and while one runs its indexes count as finished.
+ */
+export async function listIndexes(...where: Where): Promise<Buffer[] | undefined> {
+  const entries = await indexEntries(...where, true).catch((error: unknown) =>
+    error instanceof ServerError && where[2] === 'timeseries' ? indexEntries(...where, false) : Promise.reject(error),
   );
+  return entries?.flatMap(({ build, index }) => (build || !isSecondaryIndex(index) ? [] : index));
 }
 
 /** The indexes of each build in progress. */
-export async function listBuilds(...collection: Parameters<typeof indexEntries>): Promise<Buffer[][]> {
+export async function listBuilds(...where: Where): Promise<Buffer[][]> {
+  const entries = await indexEntries(...where, true).catch((error: unknown) => {
+    if (!(error instanceof ServerError && where[2] === 'timeseries')) throw error;
+    throw new PassingError(where[0].connection.side, error.code, `an index build on ${where[1]} has yet to end`);
+  });
   const builds = new Map<string, Buffer[]>();
-  for (const { build, index } of (await indexEntries(...collection)) ?? []) {
-    if (build) builds.set(build, [...(builds.get(build) ?? []), index]);
-  }
+  for (const { build, index } of entries ?? []) if (build) builds.set(build, [...(builds.get(build) ?? []), index]);
   return [...builds.values()];
 }
 

@@ -1,10 +1,11 @@
 import type { ClientSession } from 'mongodb';
 import type { Collection } from '../../bookmark/format.js';
 import { field } from '../../bson/reader.js';
+import { edit } from '../../bson/writer.js';
 import { storageOf } from '../deployment.js';
 import { Code, hasCode } from '../errors.js';
 import { findCollection, listIndexes } from '../listing.js';
-import { findRival, forCreation, nameOfIndex } from './index-spec.js';
+import { ALMOST_NEVER, expiryOf, findRival, forCreation, NEVER, nameOfIndex } from './index-spec.js';
 import { MAJORITY, type Target } from './target.js';
 
 /** Builds them in one scan. One that the destination has under another name counts as built. */
@@ -33,6 +34,11 @@ export async function createIndexes(
   try {
     await create(indexes);
   } catch (error) {
+    if (hasCode(error, Code.CannotCreateIndex) && indexes.some((index) => expiryOf(index) === NEVER)) {
+      const shorten = (index: Buffer) =>
+        expiryOf(index) === NEVER ? edit(index, { expireAfterSeconds: ALMOST_NEVER }) : index;
+      return createIndexes(target, collection, indexes.map(shorten), session);
+    }
     if (!hasCode(error, Code.IndexOptionsConflict, Code.IndexKeySpecsConflict)) throw error;
     const existing = (await listIndexes(deployment, destination, kind)) ?? [];
     const missing = indexes.filter((index) => {

@@ -1,3 +1,4 @@
+import type { State } from '../../bookmark/format.js';
 import type { Destination, Log, Sink, SinkHost } from '../../engine/contracts.js';
 import type { Deployment } from '../deployment.js';
 import { Code, ignoring } from '../errors.js';
@@ -8,9 +9,10 @@ import { Documents } from './documents.js';
 import { Expiry } from './expiry.js';
 import { expiryOf } from './index-spec.js';
 import { Indexes } from './indexes.js';
+import { useUpNumbers } from './numbered-writes.js';
 import { Preflight } from './preflight.js';
 import { Schema } from './schema.js';
-import { fence, idOfSession } from './sessions.js';
+import { fence } from './sessions.js';
 import { type SinkOptions, Target } from './target.js';
 
 /** A replica set or a standalone server to write to. */
@@ -18,11 +20,14 @@ export function createDestination(deployment: Deployment, options: SinkOptions, 
   const { connection } = deployment;
   const preflight = new Preflight(deployment, options, log);
 
-  async function endWrites(sessions: readonly string[]): Promise<void> {
-    if (await fence(connection, sessions)) return;
-    log.warn(
-      'the destination does not allow killSessions, so a write that hangs there past a restart could land late.',
-    );
+  async function endWrites({ sessions, collections }: State): Promise<void> {
+    if (!(await fence(connection, sessions))) {
+      log.warn(
+        'the destination does not allow killSessions, so a write that hangs there past a restart could land late.',
+      );
+    }
+    const [any] = collections.values();
+    if (any && deployment.isReplicaSet) await useUpNumbers(connection, sessions, any.destination);
   }
 
   function open(host: SinkHost): Sink {
@@ -40,13 +45,8 @@ export function createDestination(deployment: Deployment, options: SinkOptions, 
         indexes.setRunning(false);
         documents.reset();
         indexes.builds.renewSessions();
-        target.session = connection.startSession();
-        target.transactionSession = connection.startSession();
-        const sessions = [
-          ...[target.session, target.transactionSession].map(idOfSession),
-          ...indexes.builds.sessionIds,
-        ];
-        await endWrites(state.sessions.filter((id) => !sessions.includes(id)));
+        const sessions = [...target.renewSessions(), ...indexes.builds.sessionIds];
+        await endWrites({ ...state, sessions: state.sessions.filter((id) => !sessions.includes(id)) });
         state.sessions = sessions;
         await host.bookmark.save();
         await expiry.disarmAll(now, async (collection) => {

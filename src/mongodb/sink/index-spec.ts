@@ -22,15 +22,17 @@ const KNOWN_OPTIONS = new Set(
 const FLAGS = new Set(['unique', 'sparse', 'hidden', 'prepareUnique']);
 const INCIDENTAL = new Set(['v', 'name', 'background', 'originalSpec', 'textIndexVersion', '2dsphereIndexVersion']);
 
-/** The longest expiry that every server takes: 68 years. */
+/** The longest expiry that a server takes: 68 years. */
 export const NEVER = 2 ** 31 - 1;
+/** Older servers create no index whose expiry reaches back before 1970. */
+export const ALMOST_NEVER = 1_700_000_000;
 
 export const nameOfIndex = (index: Buffer) => stringAt(index, 'name') ?? '';
 export const isUnique = (index: Buffer) => flagAt(index, 'unique') || flagAt(index, 'prepareUnique');
 export const expiryOf = (index: Buffer) => numberAt(index, 'expireAfterSeconds');
 
 /** What old servers stored without checking, in the form that they gave it the meaning of. `changes` lists what differs. */
-export function normalise(index: Buffer): { index: Buffer; changes: string[] } {
+export function normalise(index: Buffer, mayExpire = true): { index: Buffer; changes: string[] } {
   const changes: string[] = [];
   const unknown = fields(index)
     .map(([name]) => name)
@@ -51,7 +53,7 @@ export function normalise(index: Buffer): { index: Buffer; changes: string[] } {
   const seconds = expiryOf(index);
   // A series' one time field is two fields of its buckets.
   const isOfBuckets = key.some(([name]) => name.startsWith('control.min.'));
-  if (field(index, 'expireAfterSeconds') && (seconds === undefined || (key.length > 1 && !isOfBuckets))) {
+  if (field(index, 'expireAfterSeconds') && (seconds === undefined || !mayExpire || (key.length > 1 && !isOfBuckets))) {
     edits.expireAfterSeconds = undefined;
     changes.push('its expireAfterSeconds, which never had any effect, is left out');
   } else if (seconds !== undefined && !(seconds >= 0 && seconds <= NEVER)) {
@@ -97,6 +99,7 @@ function meaningOf(index: Buffer, only?: readonly string[]): string {
 }
 
 function meaningOfField(name: string, value: Value): string {
+  if (name === 'expireAfterSeconds') return `${name}${Math.min(asNumber(value) ?? 0, ALMOST_NEVER)}`;
   // Rendering hides the types of numbers, as it should, and the order of integer-like keys, as it should not.
   const order = name === 'key' ? fields(value.bytes).map(([path]) => path) : [];
   return `${render(fromEntries([[name, value]]), Number.POSITIVE_INFINITY)}${order}`;

@@ -9,6 +9,7 @@ import { settle } from '../../engine/concurrency.js';
 import type { IndexSink } from '../../engine/contracts.js';
 import type { Position } from '../../engine/position.js';
 import { formatCount } from '../../units.js';
+import { isAtLeast } from '../deployment.js';
 import { Code, hasCode, ignoring, ServerError } from '../errors.js';
 import { listIndexes } from '../listing.js';
 import { createIndexes } from './create-indexes.js';
@@ -205,8 +206,11 @@ export class Indexes implements IndexSink {
 
   private async build(collection: Collection, indexes: readonly Buffer[], { session }: Build): Promise<void> {
     const isDisarmed = this.target.canModify(collection.destination);
+    // Up to 5.0 a capped collection could have a TTL index, to no effect. From then until 7.1 that is refused.
+    const { deployment } = this.target;
+    const mayExpire = collection.kind !== 'capped' || !isAtLeast(deployment, 5, 1) || isAtLeast(deployment, 7, 1);
     const specs = indexes.map((original) => {
-      const { index, changes } = normalise(original);
+      const { index, changes } = normalise(original, mayExpire);
       for (const change of changes)
         this.target.log.warn(`the index ${nameOfIndex(index)} of ${collection.source}: ${change}.`);
       return index;

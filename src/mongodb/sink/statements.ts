@@ -1,4 +1,4 @@
-/** The statements of an `update` command, built around undecoded documents. */
+/** The statements of `update` and `delete` commands, built around undecoded documents. */
 import { idOf } from '../../bson/key.js';
 import { Elements, Type } from '../../bson/reader.js';
 import { build, type Fields } from '../../bson/writer.js';
@@ -39,6 +39,8 @@ function match(key: Buffer): Fields {
   const id = idOf(key);
   return { _id: id.type === Type.document && id.bytes[5] === DOLLAR ? { $eq: id } : id };
 }
+
+export const removal = (key: Buffer) => build({ q: match(key), limit: 1 });
 
 export function replacement(document: Buffer, upsert: boolean): Buffer {
   const u = needsLiteral(document) ? [{ $replaceWith: { $literal: document } }] : document;

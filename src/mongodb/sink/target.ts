@@ -5,6 +5,8 @@ import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import type { Renames } from '../../namespaces/renames.js';
 import type { Deployment } from '../deployment.js';
 import { translate } from '../errors.js';
+import { NumberedWrites } from './numbered-writes.js';
+import { idOfSession } from './sessions.js';
 
 export interface SinkOptions {
   readonly renames: Renames;
@@ -27,6 +29,7 @@ export class Target {
   session: ClientSession;
   /** The same for transactions, which need a session to themselves. */
   transactionSession: ClientSession;
+  numbered = new NumberedWrites();
 
   constructor(
     readonly deployment: Deployment,
@@ -36,6 +39,14 @@ export class Target {
   ) {
     this.session = deployment.connection.startSession();
     this.transactionSession = deployment.connection.startSession();
+  }
+
+  /** Replaces the sessions, and returns the new ones' ids. */
+  renewSessions(): string[] {
+    this.session = this.deployment.connection.startSession();
+    this.transactionSession = this.deployment.connection.startSession();
+    this.numbered = new NumberedWrites();
+    return [idOfSession(this.session), idOfSession(this.transactionSession), ...this.numbered.sessionIds];
   }
 
   /** A schema change, durable when it resolves. A slow one is timed out only by the driver's heartbeat. */

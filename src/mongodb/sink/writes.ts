@@ -13,6 +13,8 @@ import { Code, hasCode, isTransientCode, PassingError, ServerError } from '../er
 import { idFilters } from '../id-filters.js';
 import { render } from '../render.js';
 import type { Features } from './features.js';
+import { MAX_NUMBERED_STATEMENTS } from './numbered-writes.js';
+import { removal } from './statements.js';
 import { MAJORITY, type Target } from './target.js';
 
 export interface Refusal<Item> {
@@ -70,6 +72,7 @@ export class Writes {
     verb: Verb,
     all: readonly Item[],
     statementOf: (item: Item) => Buffer,
+    isNumbered = this.mayNumber(all.length),
   ): Promise<Outcome<Item>> {
     const isSerial = this.inTransaction || collection.kind === 'capped';
     const lanes = isSerial ? 1 : this.target.options.parallel;
@@ -86,7 +89,8 @@ export class Writes {
           statements.push(statement);
           bytes += statement.length;
         }
-        const outcome = await this.send(collection, verb, statements);
+        const send = (...numbering: [Fields?, string?]) => this.send(collection, verb, statements, ...numbering);
+        const outcome = await (isNumbered ? this.target.numbered.send(send) : send());
         count += outcome.count;
         for (const refusal of outcome.refused) refused.push({ ...refusal, item: all[first + refusal.item] as Item });
       }
@@ -98,7 +102,13 @@ export class Writes {
   }
 
   /** One command. A refusal's item is the index of its statement. */
-  async send(collection: Collection, verb: Verb, chunks: readonly Buffer[]): Promise<Outcome<number>> {
+  async send(
+    collection: Collection,
+    verb: Verb,
+    chunks: readonly Buffer[],
+    number?: Fields,
+    sessionId?: string,
+  ): Promise<Outcome<number>> {
     const { deployment } = this.target;
     const { database, name, fields } = storageOf(deployment, collection.destination, collection.kind);
     const command = {
@@ -106,10 +116,11 @@ export class Writes {
       ordered: this.inTransaction || collection.kind === 'capped',
       ...fields,
       ...this.guards(collection, verb),
+      ...number,
       writeConcern: this.inTransaction ? undefined : MAJORITY,
     };
     const reply = await deployment.connection
-      .command(database, command, { session: this.session, sequence: { field: FIELD[verb], chunks } })
+      .command(database, command, { session: this.session, sessionId, sequence: { field: FIELD[verb], chunks } })
       .catch((error: unknown) =>
         Promise.reject(hasCode(error, Code.CollectionUUIDMismatch) ? gone(collection) : error),
       );
@@ -127,7 +138,10 @@ export class Writes {
   }
 
   async remove(collection: Collection, keys: readonly Buffer[]): Promise<void> {
-    const { refused } = await this.each(collection, 'delete', idFilters(keys), (q) => build({ q, limit: 0 }));
+    // One statement for many documents is quicker, but cannot be numbered.
+    const { refused } = await (this.mayNumber(keys.length)
+      ? this.each(collection, 'delete', keys, removal)
+      : this.each(collection, 'delete', idFilters(keys), (q) => build({ q, limit: 0 }), false));
     if (refused[0]) throw refusedError(collection, { ...refused[0], item: undefined });
   }
 
@@ -151,6 +165,10 @@ export class Writes {
       { find: name, ...query, ...fields },
       { session: this.session },
     );
+  }
+
+  private mayNumber(statements: number): boolean {
+    return statements <= MAX_NUMBERED_STATEMENTS && this.target.deployment.isReplicaSet && !this.inTransaction;
   }
 
   private guards({ destination, destinationId, kind }: Collection, verb: Verb): Fields {

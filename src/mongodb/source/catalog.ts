@@ -10,7 +10,7 @@ import { databaseOf, isSystemCollection, nameOf } from '../../namespaces/namespa
 import type { Selection } from '../../namespaces/selection.js';
 import { queryAll, queryBatches } from '../cursor.js';
 import { type Deployment, isAtLeast } from '../deployment.js';
-import { ServerError } from '../errors.js';
+import { noneIfRefused } from '../errors.js';
 import { type Listed, listCollections, listIndexes } from '../listing.js';
 import type { History } from './history.js';
 import { decodeEntry, parseEntry } from './oplog-decoder.js';
@@ -149,9 +149,4 @@ export class SourceCatalog {
       }
     });
   }
-}
-
-function noneIfRefused(error: unknown): never[] {
-  if (error instanceof ServerError) return [];
-  throw error;
 }

@@ -9,7 +9,7 @@ import type { CommandOptions } from '../connection.js';
 import { queryAll } from '../cursor.js';
 import type { Deployment } from '../deployment.js';
 import type { Server } from '../driver.js';
-import { ServerError } from '../errors.js';
+import { noneIfRefused } from '../errors.js';
 
 export function historyLost(cause: string): MirrorError {
   return new MirrorError(
@@ -63,9 +63,7 @@ export class History {
     const command = { aggregate: 'oplog.rs', pipeline: [{ $collStats: { storageStats: {} } }], cursor: {} };
     const [oldest, [stats]] = await Promise.all([
       this.oldest(),
-      queryAll(this.deployment.connection, 'local', command, this.reading).catch((error: unknown) =>
-        error instanceof ServerError ? [] : Promise.reject(error),
-      ),
+      queryAll(this.deployment.connection, 'local', command, this.reading).catch(noneIfRefused),
     ]);
     const storage = stats && documentAt(stats, 'storageStats');
     const fill = storage ? (numberAt(storage, 'size') ?? 0) / (numberAt(storage, 'maxSize') || 1) : 0;

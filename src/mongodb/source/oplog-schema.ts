@@ -19,7 +19,6 @@ const ACCOUNTS = new Map<string, 'user' | 'role'>([
 const WITHOUT_EFFECT = new Set([
   // An index counts from its commit, and a transaction's entries are fetched at its commit.
   'startIndexBuild',
-  'abortIndexBuild',
   'commitTransaction',
   'abortTransaction',
   'dbCheck',
@@ -90,6 +89,11 @@ export function decodeCommand(entry: Entry): SchemaChange[] {
       ];
     case 'commitIndexBuild':
       return [{ kind: 'createIndexes', ...collection, indexes: items(documentAt(o, 'indexes')) }];
+    case 'abortIndexBuild': {
+      // Only on a time series can an unfinished index have been listed as finished.
+      const indexes = stored === collection.namespace ? [] : items(documentAt(o, 'indexes'));
+      return indexes.map((index) => ({ kind: 'dropIndex', ...collection, name: stringAt(index, 'name') ?? '' }));
+    }
     case 'dropIndexes':
     case 'deleteIndexes':
       return [{ kind: 'dropIndex', ...collection, name: stringAt(o, 'index') ?? '' }];

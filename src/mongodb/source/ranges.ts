@@ -7,7 +7,7 @@ import type { Fields } from '../../bson/writer.js';
 import type { ReadRequest, Size } from '../../engine/contracts.js';
 import { queryAll } from '../cursor.js';
 import { type Deployment, storageOf } from '../deployment.js';
-import { Code, ignoring } from '../errors.js';
+import { noneIfRefused } from '../errors.js';
 import { findCollection } from '../listing.js';
 import type { Finder } from './finder.js';
 import type { History } from './history.js';
@@ -71,11 +71,12 @@ export class Ranges {
     }
   }
 
+  /** Only for hints, so a refusal, as when the name has since gone or become a view's, gives nothing. */
   private async aggregate({ source, kind }: Collection, pipeline: Fields[]): Promise<Buffer[]> {
     const { database, name, fields } = storageOf(this.deployment, source, kind);
     const command = { aggregate: name, pipeline, cursor: {}, ...fields };
     const results = queryAll(this.deployment.connection, database, command, this.history.reading);
-    return (await results.catch(ignoring(Code.NamespaceNotFound, Code.CommandNotSupportedOnView))) ?? [];
+    return await results.catch(noneIfRefused);
   }
 }
 
