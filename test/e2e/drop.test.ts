@@ -28,6 +28,23 @@ test('--drop drops under the new name of a renamed collection, not under the old
   expect(await dest.collection('shop.orders').distinct('_id')).toEqual(['old']);
 });
 
+test('a fresh start drops what an earlier run left, and names what else only the destination has', async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
+  for (const namespace of ['shop.orders', 'shop.gone']) await fill(source.collection(namespace), 10);
+  await mirror('--once');
+  await source.collection('shop.gone').drop();
+  await dest.collection('shop.own').insertOne({ _id: 'mine' });
+
+  const { warnings } = (await mirror('--once', '--forceDump', '--drop')).summary;
+  expect(warnings).toEqual([expect.stringContaining('only the destination has shop.own:')]);
+  await expectExact({ ignore: ['shop.own'] });
+  expect(await dest.collection('shop.own').distinct('_id')).toEqual(['mine']);
+});
+
 test('--drop drops nothing on a resume', async ({ source, dest, start, mirror, readBookmark, expectExact }) => {
   const uuid = async () => (await dest.db('shop').listCollections({ name: 'orders' }).next()).info.uuid;
   await fill(source.collection('shop.orders'), SLOW_COPY_SIZE);

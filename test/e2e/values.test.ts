@@ -88,6 +88,31 @@ test('a top-level name used twice survives the copy, a tailed insert and an upda
   await expectExact();
 });
 
+test('an update of a name used twice changes only the first, as on the source', async ({
+  source,
+  start,
+  expectExact,
+}) => {
+  const values = source.collection('a.values');
+  const nested = (n) => doc(['n', n]);
+  const updates = [
+    { $set: { a: 5 } },
+    { $unset: { a: 1 } },
+    { $inc: { 'b.n': 1 } },
+    { $set: { a: 5, added: 1 } },
+    { $set: { 'b.added': 1 } },
+  ];
+  await rawInsert(
+    values,
+    ...updates.map((_, id) => doc(['_id', id], PAD, ['a', 1], ['a', 2], ['b', nested(1)], ['b', nested(2)])),
+  );
+  const run = start();
+  await run.caughtUp();
+  for (const [_id, update] of updates.entries()) await values.updateOne({ _id }, update);
+  await run.finish();
+  await expectExact();
+});
+
 test('updates and deletes find an _id whose keys look like integers', async ({ source, dest, start, expectExact }) => {
   const values = source.collection('a.values');
   // The same keys in the order that JavaScript would give them are another _id.

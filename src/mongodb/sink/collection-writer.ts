@@ -101,7 +101,7 @@ export class CollectionWriter {
     const sent = new Map<Folded, Buffer>();
     const local: Folded[] = [];
     for (const one of folded) {
-      const statement = update(one.document, one.updates, writes.features.appliesDiffs);
+      const statement = update(one.document, one.updates);
       if (statement) sent.set(one, statement);
       else local.push(one);
     }

@@ -1,6 +1,6 @@
 /**
- * Most diffs only overwrite or remove fields that exist, and so can be said with `$set` and `$unset`. The server runs
- * those a quarter faster than a diff, and of a name that a document has twice changes just the first, as the source did.
+ * Most diffs only overwrite or remove fields that exist, and so can be said with `$set` and `$unset`. That spares
+ * reading the document. Fields that are added cannot: `$set` would sort them, and leave one that exists in its place.
  */
 import { documentAt, Elements, flagAt, type Value } from '../../bson/reader.js';
 import { type Fields, fromEntries } from '../../bson/writer.js';
@@ -11,7 +11,7 @@ type Paths = Map<string, Value | null>;
 const PLAIN_NAME = /^[^$.\x80-\xff][^.\x80-\xff]*$/;
 const MAX_PATHS = 200;
 
-/** Nothing if the diffs add a field, resize an array, use a name that a path cannot hold, or overlap. */
+/** Nothing if they are not diffs, add a field, resize an array, use a name that a path cannot hold, or overlap. */
 export function modifiersOf(diffs: readonly Buffer[]): Fields | undefined {
   const paths: Paths = new Map();
   for (const update of diffs) {

@@ -2,14 +2,10 @@
 import { idOf } from '../../bson/key.js';
 import { Elements, Type } from '../../bson/reader.js';
 import { build, type Fields } from '../../bson/writer.js';
-import { diffStage } from './features.js';
 import { modifiersOf } from './modifiers.js';
-import { isDiff } from './patch.js';
 
 /** The server takes a statement this much larger than the largest document. */
 export const MAX_STATEMENT_BYTES = 16 * 1024 * 1024 + 15 * 1024;
-/** 100 stages have worked, and 999 have crashed a 5.0 server. */
-const MAX_STAGES = 50;
 
 const DOLLAR = '$'.charCodeAt(0);
 
@@ -47,12 +43,12 @@ export function replacement(document: Buffer, upsert: boolean): Buffer {
   return build({ q: match(document), u, upsert });
 }
 
-/** A statement that has the server apply these updates, if it can do so exactly. */
-export function update(key: Buffer, updates: readonly Buffer[], appliesDiffs: boolean): Buffer | undefined {
-  // 4.4's paths are not sent on: from 5.0 the server would add new fields in another order.
-  if (!updates.every(isDiff)) return undefined;
-  const modifiers = modifiersOf(updates);
-  if (!modifiers && (!appliesDiffs || updates.length > MAX_STAGES)) return undefined;
-  const statement = build({ q: match(key), u: modifiers ?? updates.map(diffStage) });
-  return statement.length <= MAX_STATEMENT_BYTES ? statement : undefined;
+/**
+ * A statement that has the server make these updates, if it can do so exactly. The server's own stage for diffs,
+ * `$_internalApplyOplogUpdate`, is no option: on a document with a repeated name it changes both fields, and 6.0.5 crashes.
+ */
+export function update(key: Buffer, updates: readonly Buffer[]): Buffer | undefined {
+  const u = modifiersOf(updates);
+  const statement = u && build({ q: match(key), u });
+  return statement && statement.length <= MAX_STATEMENT_BYTES ? statement : undefined;
 }
