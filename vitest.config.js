@@ -8,7 +8,7 @@ export default defineConfig(({ mode }) => ({
     include: [mode === 'versions' ? VERSION_TESTS : 'test/**/*.test.ts'],
     exclude: mode === 'versions' ? [] : [VERSION_TESTS],
     globalSetup: 'test/support/global-setup.js',
-    maxWorkers: 2,
+    maxWorkers: 3,
     testTimeout: 180_000,
     hookTimeout: 120_000,
   },

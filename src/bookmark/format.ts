@@ -1,5 +1,5 @@
 /** What a bookmark holds. docs/bookmark.md describes it for users. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { formatPosition, parsePosition } from '../engine/position.js';
 import { ExitCode, MirrorError, messageOf } from '../errors.js';
 

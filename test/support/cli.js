@@ -30,7 +30,8 @@ export class Run {
 
   /** `source` is the deployment that `caughtUp` asks; `command` replaces `node bin/mirror.js`. */
   constructor(args, { cwd, env, source, command = MIRROR } = {}) {
-    const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('MIRROR_'));
+    // Extra certificate authorities would slow every start, and could make a TLS test pass.
+    const inherited = Object.entries(process.env).filter(([name]) => !/^MIRROR_|^NODE_EXTRA_CA_CERTS$/.test(name));
     this.args = args.map(String);
     this.#source = source;
     this.#child = spawn(command[0], [...command.slice(1), ...this.args], {
