@@ -6,6 +6,14 @@ export interface Sequence {
   readonly count: number;
   /** A view of the last document. */
   readonly last: Buffer;
+  /** Whether `_id` is the first field of each. */
+  readonly startWithIds: boolean;
+}
+
+const ID_NAME = Buffer.from('_id\0').readInt32LE(0);
+
+export function startsWithId(bytes: Buffer, start = 0): boolean {
+  return start + 9 <= bytes.length && bytes.readInt32LE(start + 5) === ID_NAME;
 }
 
 /** Turns a BSON array of documents into a sequence in the same memory, which the array no longer survives. */
@@ -14,13 +22,16 @@ export function compact(array: Buffer): Sequence {
   let count = 0;
   let start = 0;
   let end = 0;
+  let startWithIds = true;
   while (elements.next()) {
+    // Here, while the document is in the cache: a pass of its own costs as much as this whole loop.
+    startWithIds &&= startsWithId(array, elements.valueStart);
     array.copyWithin(end, elements.valueStart, elements.valueEnd);
     start = end;
     end += elements.valueEnd - elements.valueStart;
     count++;
   }
-  return { bytes: array.subarray(0, end), count, last: array.subarray(start, end) };
+  return { bytes: array.subarray(0, end), count, last: array.subarray(start, end), startWithIds };
 }
 
 /** The documents of a sequence, as views of it. */

@@ -2,7 +2,7 @@
 import pLimit from 'p-limit';
 import type { Collection } from '../../bookmark/format.js';
 import { identityOf } from '../../bson/key.js';
-import { type Sequence, split } from '../../bson/sequence.js';
+import { type Sequence, split, startsWithId } from '../../bson/sequence.js';
 import type { DocumentChange } from '../../engine/changes.js';
 import { settle } from '../../engine/concurrency.js';
 import type { DocumentSink } from '../../engine/contracts.js';
@@ -41,12 +41,12 @@ export class Documents implements DocumentSink {
     this.capped.clear();
   }
 
-  async write(collection: Collection, { bytes }: Sequence): Promise<void> {
+  async write(collection: Collection, { bytes, startWithIds }: Sequence): Promise<void> {
     const writes = await this.writes(collection);
-    if (someIn(bytes, (all, at) => !startsWithId(all, at))) this.warnOfMovedId(collection);
+    if (!startWithIds) this.warnOfMovedId(collection);
     if (collection.kind === 'capped') return this.cappedWriter(collection, writes).append(split(bytes));
     const writer = new CollectionWriter(this.target, writes, collection);
-    const refused = await (writes.features.keepsEmptyTimestamps || !someIn(bytes, hasEmptyTimestamp)
+    const refused = await (writes.features.keepsEmptyTimestamps || !anyEmptyTimestamp(bytes)
       ? writer.insertSequence(bytes)
       : writer.insert(split(bytes)));
     if (refused.length > 0) await this.refusals(collection, writes).force(refused);
@@ -60,7 +60,7 @@ export class Documents implements DocumentSink {
       if (this.target.options.consistent && !canJoinTransaction(collection)) {
         this.target.log.warn(`${collection.source} cannot join a transaction, so --consistent does not hold for it.`);
       }
-      if (list.some(({ kind, body }) => kind === 'insert' && !startsWithId(body, 0))) this.warnOfMovedId(collection);
+      if (list.some(({ kind, body }) => kind === 'insert' && !startsWithId(body))) this.warnOfMovedId(collection);
       if (collection.kind === 'capped') {
         ordered.push(limit(async () => this.cappedWriter(collection, await this.writes(collection)).apply(list)));
         continue;
@@ -139,13 +139,9 @@ export class Documents implements DocumentSink {
   }
 }
 
-const ID_NAME = Buffer.from('_id\0').readInt32LE(0);
-const startsWithId = (bytes: Buffer, start: number) =>
-  start + 9 <= bytes.length && bytes.readInt32LE(start + 5) === ID_NAME;
-
-function someIn(sequence: Buffer, test: (sequence: Buffer, start: number) => boolean): boolean {
+function anyEmptyTimestamp(sequence: Buffer): boolean {
   for (let at = 0; at < sequence.length; at += sequence.readInt32LE(at)) {
-    if (test(sequence, at)) return true;
+    if (hasEmptyTimestamp(sequence, at)) return true;
   }
   return false;
 }
