@@ -107,7 +107,7 @@ export const FLAGS = {
     loadLevel: { ...whole(1, 4), help: '1 to 4, a shorthand for -j 1, 2, 4 or 8' },
     maxDocsPerSecond: { ...whole(1, 1e9), help: 'write at most this many documents or changes a second' },
     maxBytesPerSecond: { ...size, help: 'write at most this much a second' },
-    maxMemory: { ...size, help: 'size batches to stay under this (default 300MB)' },
+    maxMemory: { ...size, help: 'size the batches for this much memory (default 300MB)' },
     oplogPath: { ...text('folder'), help: 'spool the oplog here during the copy' },
     retryFor: { ...duration, help: 'how long to keep retrying a failing side (default 30m)' },
     stallTimeout: { ...interval, help: 'abandon and retry a request unanswered for this long (default 60s)' },
