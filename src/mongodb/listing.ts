@@ -23,8 +23,9 @@ export function kindOf(options: Buffer): Collection['kind'] {
 export async function listCollections(deployment: Deployment, database: string, filter?: Fields): Promise<Listed[]> {
   const entries = await queryAll(deployment.connection, database, { listCollections: 1, filter, cursor: {} });
   return entries.flatMap((entry): Listed[] => {
-    const namespace = logicalNamespace(`${database}.${stringAt(entry, 'name')}`);
+    const stored = `${database}.${stringAt(entry, 'name')}`;
     const options = documentAt(entry, 'options') ?? build({});
+    const namespace = kindOf(options) === 'timeseries' ? logicalNamespace(stored) : stored;
     if (stringAt(entry, 'type') === 'view') return [{ namespace, options, kind: 'view' }];
     const id = uuidAt(documentAt(entry, 'info') ?? entry, 'uuid');
     return id ? [{ namespace, options, kind: kindOf(options), id }] : [];

@@ -116,3 +116,10 @@ test('index options that only old servers took are left out with a notice', asyn
   expect(warnings).toContainEqual(expect.stringMatching(/followed.*safe|safe.*followed/));
   await expectExact();
 });
+
+test('a system collection that a client wrote to is named, not passed over', async ({ source, mirror }) => {
+  await source.collection('app.system.users').insertOne({ _id: 1 });
+  await source.collection('app.orders').insertOne({ _id: 1 });
+  const { warnings } = (await mirror('--once')).summary;
+  expect(warnings).toEqual([expect.stringContaining('app.system.users is not mirrored')]);
+});

@@ -39,7 +39,7 @@ export class SourceCatalog {
     const views = new Map<string, ViewSpec>();
     await limit.map(listed, async (entry) => {
       const { namespace, options } = entry;
-      if (!this.selection.has(namespace)) return;
+      if (!this.selection.has(namespace)) return this.nameSystemCollection(namespace);
       if (entry.kind === 'view') return void views.set(namespace, { namespace, definition: Buffer.from(options) });
       const indexes = await listIndexes(this.deployment, namespace, entry.kind);
       collections.set(entry.id, specOf(entry.id, namespace, options, indexes ?? []));
@@ -120,6 +120,14 @@ export class SourceCatalog {
       if (namespace === undefined || !this.selection.has(namespace)) continue;
       collections.set(id, (await this.describe(id, namespace)) ?? specOf(id, namespace, build({}), []));
     }
+  }
+
+  /** A few `system.*` names can be written by clients, and so may hold their data. */
+  private nameSystemCollection(namespace: string): void {
+    const isServersOwn =
+      ['system.views', 'system.profile'].includes(nameOf(namespace)) || databaseOf(namespace) === 'admin';
+    if (isServersOwn || !isSystemCollection(namespace) || !this.selection.matches(namespace)) return;
+    this.log.warn(`${namespace} is not mirrored: it is a system collection.`);
   }
 
   private async nameAdminCollections(): Promise<void> {
