@@ -13,7 +13,7 @@ import { gather, settingsOf } from './settings.js';
 export async function main(argv: readonly string[]): Promise<number> {
   const output = new Output();
   let values: Values = { json: argv.includes('--json') };
-  // A closed pipe or terminal is no reason to stop a migration.
+  // A closed pipe is no reason to stop a migration.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   try {
     const flags = parseArguments(argv);
@@ -68,7 +68,7 @@ function stopOnSignal(output: Output): AbortSignal {
         process.exit(exitCodeOf(signal));
       }
       output.info(
-        'stopping: finishing the batch and saving the bookmark. A second signal exits at once, which is safe too.',
+        'stopping: finishing the batch (once caught up, all writes so far) and saving the bookmark. A second signal exits at once, which is safe too.',
       );
       controller.abort(signal);
     });

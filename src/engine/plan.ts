@@ -134,6 +134,7 @@ async function resume(setup: Setup, bookmark: Bookmark): Promise<Plan> {
   const mapping = new Mapping(setup, state);
   const patterns = patternsOf(setup);
   const isSame = (other: typeof patterns) => JSON.stringify(other) === JSON.stringify(patterns);
+  const hadCollections = state.collections.size > 0;
   const hasChanged = !state.selections.every(isSame);
   // What left the selection leaves at once. What joined it has to wait for a position at which its name is known.
   if (hasChanged) narrow(setup, state, mapping, [...state.selections.filter((other) => !isSame(other)), patterns]);
@@ -148,6 +149,13 @@ async function resume(setup: Setup, bookmark: Bookmark): Promise<Plan> {
     setup,
     [...whole.collections, ...whole.views].map(({ namespace }) => ({ source: namespace })),
   );
+  if (hadCollections && state.collections.size === 0 && whole.collections.length === 0) {
+    throw new MirrorError(
+      'the new --include and --exclude select nothing, and the bookmark would forget all that was mirrored.',
+      'Nothing was written. Check the patterns for a typo, or give another --bookmarkFile.',
+      ExitCode.refused,
+    );
+  }
   const isNew = ({ namespace }: { namespace: string }) => !state.tailOnly && !mapping.has(namespace);
   const added = { ...whole, collections: whole.collections.filter(isNew), views: whole.views.filter(isNew) };
   if (added.collections.length + added.views.length > 0) checkStopAt(setup, whole.position);

@@ -41,6 +41,7 @@ export interface Probe {
 
 /** A run counts as caught up while its lag is at most this. */
 const CAUGHT_UP_SECONDS = 10;
+const MAX_SAMPLES = 1000;
 const STALE_SAMPLE_MS = 5000;
 
 /** The engine writes here, and whoever shows progress reads. */
@@ -58,7 +59,9 @@ export class Progress {
   stall: () => string | undefined = () => undefined;
   onPhase = () => {};
   private phase: Phase = 'plan';
-  private samples: { position: Position; at: number }[] = [];
+  /** Positions that the source was seen at, from the last that the mirror has passed; each was new `since` then. */
+  private samples: { position: Position; since: number }[] = [];
+  private sampledAt: number | undefined;
 
   enter(phase: Phase): void {
     if (phase === this.phase) return;
@@ -77,7 +80,20 @@ export class Progress {
   }
 
   sample(position: Position): void {
-    this.samples = [...this.samples.slice(-1), { position, at: performance.now() }];
+    const now = performance.now();
+    if (position > this.newest) this.samples.push({ position, since: this.sampledAt ?? now });
+    this.sampledAt = now;
+    const passed = this.probe?.().position ?? 0n;
+    this.samples.splice(
+      0,
+      this.samples.findLastIndex((sample) => sample.position <= passed),
+    );
+    if (this.samples.length <= MAX_SAMPLES) return;
+    // Joining neighbours can only overstate the lag.
+    const { samples } = this;
+    this.samples = samples.flatMap(({ since }, index) =>
+      index % 2 === 0 ? { since, position: (samples[index + 1] ?? samples[index])?.position ?? position } : [],
+    );
   }
 
   get isCaughtUp(): boolean {
@@ -88,7 +104,7 @@ export class Progress {
   status(): Status {
     const probe = this.probe?.();
     const waitingFor = this.failure ?? this.stall() ?? null;
-    const isFresh = performance.now() - (this.samples.at(-1)?.at ?? 0) < STALE_SAMPLE_MS;
+    const isFresh = performance.now() - (this.sampledAt ?? 0) < STALE_SAMPLE_MS;
     const hasLag = probe?.position && isFresh && this.phase !== 'plan' && this.phase !== 'copy';
     const { isCaughtUp } = this;
     return {
@@ -107,11 +123,12 @@ export class Progress {
     };
   }
 
-  /** Zero only when nothing seen is missing. The first write after a quiet spell is not as late as the spell was long. */
+  /** The age of the oldest change that is missing; zero only when none is. It grows even if the source has gone quiet. */
   private lagOf(position: Position): number {
-    const [before] = this.samples;
-    if (position >= this.newest) return 0;
-    const sinceLevel = before && position >= before.position ? (performance.now() - before.at) / 1000 : undefined;
-    return Math.max(Math.round(sinceLevel ?? secondsOf(this.newest) - secondsOf(position)), 1);
+    const index = this.samples.findIndex((sample) => sample.position > position);
+    const missing = this.samples[index];
+    if (!missing) return 0;
+    const backlog = index === 0 ? secondsOf(missing.position) - secondsOf(position) : 0;
+    return Math.max(Math.round(backlog + (performance.now() - missing.since) / 1000), 1);
   }
 }

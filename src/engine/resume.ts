@@ -31,7 +31,13 @@ export async function checkResumable(setup: Setup, bookmark: Bookmark): Promise<
     );
   }
   state.renames = [...options.renames.rules];
-  if (options.tailOnly && collections.some((collection) => collection.options)) {
+  if (state.tailOnly && !options.tailOnly) {
+    throw refusal(
+      `the bookmark ${store.name} is of a tail that never copied anything, and this command line asks for a copy.`,
+      `To go on tailing, add --tailOnly. For a copy, ${START_AGAIN}.`,
+    );
+  }
+  if (options.tailOnly && !state.tailOnly && collections.some((collection) => collection.options)) {
     throw refusal(
       `the bookmark ${store.name} is in the middle of a copy, and --tailOnly was given.`,
       'Leave --tailOnly out to finish the copy.',

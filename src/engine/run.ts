@@ -1,6 +1,6 @@
 /** A run from start to end: plan, copy, catch up, follow, finish. */
 import type { BookmarkStore } from '../bookmark/bookmark.js';
-import { ExitCode, messageOf, TransientError } from '../errors.js';
+import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
 import { ChangeLog } from './change-log.js';
 import { Consistency } from './consistency.js';
 import type { Context, Setup } from './context.js';
@@ -16,8 +16,8 @@ import { watch } from './watch.js';
 /** `done` is a bounded run that reached its end; `stopped` is any run that a signal ended. */
 export type Outcome = 'done' | 'stopped';
 
-/** After a signal, how long to wait for the source's last writes, and how long to retry a failing destination. */
-const DRAIN_MS = 10_000;
+/** After a signal, how long to retry a failing side. */
+const LAST_RETRY_MS = 10_000;
 const NEVER = new AbortController().signal;
 
 export async function run(setup: Setup, store: BookmarkStore, stop: AbortSignal): Promise<Outcome> {
@@ -68,7 +68,12 @@ class Run {
     if (stop.aborted) halt.abort();
     if (source.isLive) watch(context, this.fail, ended.signal).catch(this.fail);
     try {
-      const isDone = await retrying(() => this.attempt(), options.retryForMS, context, halt.signal);
+      const isDone = await retrying(
+        () => this.attempt(halt.signal, options.once),
+        options.retryForMS,
+        context,
+        halt.signal,
+      );
       if (this.failure) throw this.failure.error;
       if (isDone) return 'done';
       const isBounded = options.once || options.stopAt !== undefined;
@@ -90,10 +95,9 @@ class Run {
   }
 
   /** Starts from the bookmark, as after a restart. Resolves to whether the run reached its end. */
-  private async attempt(): Promise<boolean> {
+  private async attempt(signal: AbortSignal, endsCaughtUp: boolean): Promise<boolean> {
     const { context } = this;
     const { source, options, bookmark, mapping } = context;
-    const { signal } = this.halt;
     for (;;) {
       await this.begin();
       await this.copy(signal);
@@ -101,7 +105,7 @@ class Run {
       this.caughtUpAt ??= await source.now();
       const { additions, caughtUpAt } = this;
       const until = additions?.position ?? options.stopAt;
-      const goal = { caughtUpAt, until, endsCaughtUp: options.once && until === undefined };
+      const goal = { caughtUpAt, until, endsCaughtUp: endsCaughtUp && until === undefined };
       const result = source.isLive ? await follow(context, goal, signal) : 'reached';
       if (!result) return false;
       if (result === 'copy') continue;
@@ -138,8 +142,15 @@ class Run {
 
   /** Resolves to false if stopped first. */
   private async finish(signal: AbortSignal): Promise<boolean> {
-    const { sink, progress } = this.context;
+    const { sink, progress, destination, bookmark } = this.context;
     progress.enter('finish');
+    const [lost] = (await destination.audit([...bookmark.state.collections.values()])).lost;
+    if (lost) {
+      throw new MirrorError(
+        `${lost.destination} was dropped or replaced on the destination by someone else.`,
+        'Keep other writers off the mirrored collections, and start again with --forceDump --drop.',
+      );
+    }
     await sink.indexes.finish(signal);
     return !signal.aborted;
   }
@@ -147,20 +158,16 @@ class Run {
   /** People move their application over and press Ctrl-C. They expect its last writes, and the indexes, to be there. */
   private async endCleanly(): Promise<void> {
     const { context } = this;
-    const { source, consistency, log } = context;
-    const deadline = AbortSignal.timeout(DRAIN_MS);
-    const drain = async () => {
-      const caughtUpAt = await source.now();
-      await this.begin();
-      return follow(context, { caughtUpAt, endsCaughtUp: true, until: undefined }, deadline);
-    };
-    const drained = await retrying(drain, 2 * DRAIN_MS, context, deadline);
-    if (drained !== 'reached')
-      log.warn("the source's last writes may not have been applied: run the same line again to be sure.");
-    if (!consistency.isAtRest || this.additions) {
-      return log.warn('indexes and expiry times are not final until the same line is run again.');
-    }
-    await retrying(() => this.finish(NEVER), DRAIN_MS, context, NEVER);
+    const { source, progress, log } = context;
+    this.caughtUpAt = await source.now().catch((error: unknown) => {
+      if (!(error instanceof TransientError)) throw error;
+      // It may have been shut down on purpose. What it was last seen to have must still arrive.
+      log.warn(
+        'the source does not answer, so any write in its last moments is missing: run the same line again to be sure.',
+      );
+      return progress.newest;
+    });
+    await retrying(() => this.attempt(NEVER, true), LAST_RETRY_MS, context, NEVER);
   }
 
   private readonly fail = (error: unknown): void => {

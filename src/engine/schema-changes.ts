@@ -47,7 +47,7 @@ export async function applySchemaChange(context: Context, change: SchemaChange, 
     case 'drop':
       return drop(context, await findCollection(context, change));
     case 'rename':
-      return rename(context, change);
+      return rename(context, change, position);
     case 'modify':
       return sink.schema.modify(await resolveCollection(context, change), change.options, position);
     case 'createIndexes':
@@ -127,14 +127,22 @@ async function drop({ sink, bookmark }: Context, collection: Collection | undefi
   bookmark.state.collections.delete(collection.id);
 }
 
-async function rename(context: Context, change: Of<'rename'>): Promise<void> {
-  const { bookmark, mapping, sink, destination, log } = context;
+async function rename(context: Context, change: Of<'rename'>, position: Position): Promise<void> {
+  const { bookmark, mapping, sink, destination, options, log } = context;
   const { id, to, replaces } = change;
   if (bookmark.state.collections.get(id)?.source === to) return;
   const moved = await findCollection(context, change);
   const replaced = replaces ? await findCollection(context, { id: replaces, namespace: to }) : undefined;
+  // The backup under a tail may be from after this rename, and then the old name holds something else or nothing.
+  const mayBeDone = bookmark.state.tailOnly && position <= bookmark.state.consistentAt;
+  const mustCopy = mayBeDone && options.stopAt === undefined;
+  if (mayBeDone && !mustCopy && moved) {
+    log.warn(
+      `renaming ${change.namespace} to ${to} is right only if the destination's data is from before that rename.`,
+    );
+  }
   // No command renames a time series.
-  if (moved && mapping.has(to) && moved.kind !== 'timeseries') {
+  if (moved && mapping.has(to) && moved.kind !== 'timeseries' && !mustCopy) {
     const named = mapping.named(to);
     halt(mapping.clashes([named], [moved, replaced]));
     const isNewName = !replaced && moved.destinationId && named.destination !== moved.destination;
@@ -147,7 +155,7 @@ async function rename(context: Context, change: Of<'rename'>): Promise<void> {
   await drop(context, replaced);
   await drop(context, moved);
   if (!mapping.has(to)) return;
-  log.info(`${change.namespace} was renamed to ${to}, which is selected: copying it`);
+  log.info(`${change.namespace} was renamed to ${to}: copying it`);
   startCopy(context, await admit(context, await describe(context, { id, namespace: to })));
 }
 

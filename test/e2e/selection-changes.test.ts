@@ -69,3 +69,10 @@ test("a selection cannot grow onto a collection that holds someone else's data",
   expect(summary.error).toContain('shop.users');
   expect(await dest.collection('shop.users').find().toArray()).toEqual([{ _id: 'mine' }]);
 });
+
+test('a mistyped selection is refused, and the right one still resumes', async ({ source, mirror }) => {
+  await fill(source.collection('shop.orders'), 3);
+  await mirror('--once', include('shop'));
+  await mirror('--once', include('shpo'), { exitCode: 3 });
+  expect((await mirror('--once', include('shop'))).summary).toMatchObject({ collections: 1, documents: 0 });
+});

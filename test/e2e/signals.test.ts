@@ -86,3 +86,36 @@ test('a second signal exits at once, and the same line resumes', async ({
   await mirror('--once');
   await expectExact();
 });
+
+test('a signal once caught up applies all writes until then, also a collection renamed into the selection', async ({
+  source,
+  start,
+  expectExact,
+}) => {
+  for (const name of ['live', 'stage']) await fill(source.db('shop').collection(name), name === 'live' ? 2 : 5);
+  const run = start('--exclude', 'shop.stage', '--maxDocsPerSecond', '200');
+  await run.caughtUp();
+  await fill(source.collection('shop.orders'), 300);
+  await source.collection('shop.stage').rename('live', { dropTarget: true });
+  await source.collection('shop.live').insertOne({ _id: 'last' });
+  await run.kill('SIGINT');
+  expect(run.code).toBe(0);
+  expect(run.summary.ready).toBe(true);
+  await expectExact();
+});
+
+test('the lag of a backlog keeps growing after the source has gone quiet', async ({ source, dest, start }) => {
+  const { run, hang } = await holdBatch(source, dest, start);
+  expect((await run.waitFor(({ lagSeconds }) => lagSeconds >= 2)).position).toMatch(/^\d+:\d+$/);
+  await hang.off();
+  await run.exit(0);
+});
+
+test('a collection dropped on the destination behind an idle mirror fails its end', async ({ source, dest, start }) => {
+  await fill(source.collection('shop.orders'), 2);
+  const run = start();
+  await run.caughtUp();
+  await dest.collection('shop.orders').drop();
+  await run.kill('SIGINT');
+  expect(run.summary).toMatchObject({ exitCode: 1, error: expect.stringContaining('shop.orders') });
+});

@@ -193,3 +193,27 @@ test('a --stopAt that passes during the copy does not end as a success', async (
   await run.exit();
   expect(run.summary).toMatchObject({ outcome: 'failed', error: expect.stringContaining('--stopAt') });
 });
+
+test('--startAt over a backup that is newer than a rename keeps the renamed data', async ({
+  source,
+  mirror,
+  expectExact,
+}) => {
+  const db = source.db('shop');
+  for (const name of ['stage', 'live', 'log']) await fill(db.collection(name), 3);
+  const startAt = await mark(source);
+  await db.collection('stage').insertOne({ _id: 'late' });
+  await db.collection('stage').rename('live', { dropTarget: true });
+  await db.collection('log').rename('old');
+  await db.collection('log').insertOne({ _id: 'new' });
+  await mirror('--once', '--bookmarkFile', 'backup.bookmark');
+
+  await mirror('--once', '--startAt', startAt);
+  await expectExact();
+});
+
+test("a tail's bookmark is never taken for a finished copy", async ({ source, mirror }) => {
+  await fill(source.collection('shop.orders'), 3);
+  await mirror('--once', '--tailOnly');
+  expect((await mirror('--once', { exitCode: 3 })).summary.remedy).toContain('--tailOnly');
+});

@@ -46,6 +46,7 @@ export function incompatibleOption(wanted: Buffer, existing: Buffer): string | u
   if (part(wanted, 'collation', 'version') !== part(existing, 'collation', 'version')) return 'collation';
   if (part(wanted, 'timeseries') !== part(existing, 'timeseries')) return 'timeseries';
   if (flagAt(wanted, 'capped') !== flagAt(existing, 'capped')) return 'capped';
+  if (field(wanted, 'expireAfterSeconds') && kindOf(wanted) !== kindOf(existing)) return 'clusteredIndex';
   // Up to 6.0 the size is rounded up to 256 bytes.
   const blocks = (options: Buffer) => Math.ceil((numberAt(options, 'size') ?? 0) / 256);
   if (blocks(wanted) !== blocks(existing)) return 'size';
