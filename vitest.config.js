@@ -1,12 +1,15 @@
 import { defineConfig } from 'vitest/config';
 
-// Version pairs need other servers, so `npm run test:versions` runs them, with `--mode versions`.
-const VERSION_TESTS = 'test/versions/**/*.test.ts';
+// These need other servers or a browser, so each has a script of its own, which gives its `--mode`.
+const SEPARATE_TESTS = {
+  versions: 'test/versions/**/*.test.ts',
+  dashboard: 'test/http/dashboard-browser-*.test.ts',
+};
 
 export default defineConfig(({ mode }) => ({
   test: {
-    include: [mode === 'versions' ? VERSION_TESTS : 'test/**/*.test.ts'],
-    exclude: mode === 'versions' ? [] : [VERSION_TESTS],
+    include: [SEPARATE_TESTS[mode] ?? 'test/**/*.test.ts'],
+    exclude: mode in SEPARATE_TESTS ? [] : Object.values(SEPARATE_TESTS),
     globalSetup: 'test/support/global-setup.js',
     maxWorkers: 3,
     testTimeout: 180_000,

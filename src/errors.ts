@@ -3,6 +3,7 @@ export const ExitCode = {
   usage: 2,
   refused: 3,
   historyLost: 4,
+  different: 5,
   locked: 6,
 } as const;
 export type ExitCode = (typeof ExitCode)[keyof typeof ExitCode];
@@ -29,4 +30,13 @@ export function messageOf(error: unknown): string {
 /** The `ENOENT`-style code of a system error. */
 export function systemCodeOf(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function asMirrorError(error: unknown): MirrorError {
+  if (error instanceof MirrorError) return error;
+  const remedy =
+    error instanceof TransientError
+      ? 'Run the same line again.'
+      : 'This was not expected. The same line resumes; if it happens again, please report it with the output of --verbosity debug.';
+  return new MirrorError(messageOf(error), remedy, ExitCode.failed, { cause: error });
 }

@@ -11,7 +11,9 @@ permissions:
 jobs:
   checks:
     runs-on: ubuntu-latest
-    # Debian 11 runs every server from 4.4 to 7.0: the older ones link OpenSSL 1.1.
+    # Ubuntu 20.04 has builds of every server from 4.4 to 8.0. They link OpenSSL 1.1, which Debian 11 has too.
+    env:
+      MONGOMS_DISTRO: ubuntu-20.04
     container:
       image: node:20-bullseye
       options: --init
@@ -21,7 +23,7 @@ jobs:
       - uses: actions/cache@v4
         with:
           path: ~/.cache/mirror-tests
-          key: mongod-${{ hashFiles('.ci/download-mongod.js', 'test/support/mongod-binary.js') }}
+          key: mongod-${{ hashFiles('test/support/mongod-binary.js') }}
       # The checkout belongs to the runner's user, and the last check clones it as the container's.
       - run: git config --global --add safe.directory '*'
       - run: bash .ci/run

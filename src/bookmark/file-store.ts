@@ -1,32 +1,83 @@
-import { type FileHandle, open, readFile, realpath, rename, rm, stat } from 'node:fs/promises';
+import { access, constants, type FileHandle, open, readFile, realpath, rename, rm, stat } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
+import { pause } from '../engine/concurrency.js';
 import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
 import { decodeText } from '../text-file.js';
-import type { BookmarkStore } from './bookmark.js';
+import type { BookmarkPlace, BookmarkStore, BookmarkView } from './bookmark.js';
+import { fileInbox } from './file-inbox.js';
+import { holdsForeign } from './other-tools.js';
 
-export async function openFileStore(name: string): Promise<BookmarkStore> {
-  // Through a link, two names would otherwise have two locks, and a save would replace the link.
-  const path = await realpath(name).catch(() => resolve(name));
-  const lock = await acquire(`${path}.lock`, name);
+const LOCK_TRIES = 5;
+const LOCK_RETRY_MS = 20;
+
+/** Through a link, two names would otherwise have two locks, and a save would replace the link. */
+const pathOf = (name: string) => realpath(name).catch(() => resolve(name));
+
+function viewOf(name: string, path: string): Omit<BookmarkView, 'close'> {
   return {
     name,
     spoolPath: `${path}.oplog`,
+    inbox: fileInbox(`${path}.repairs`),
     read: () =>
       readFile(path).then(decodeText, (error: unknown) => {
         if (systemCodeOf(error) === 'ENOENT') return undefined;
         throw unusable(name, 'read', error, ExitCode.usage);
       }),
-    write: (text) =>
-      replace(path, text).catch((error: unknown) => {
-        throw unusable(name, 'saved', error, ExitCode.failed);
+  };
+}
+
+export async function openFilePlace(name: string): Promise<BookmarkPlace> {
+  const path = await pathOf(name);
+  return {
+    ...viewOf(name, path),
+    async isHeld() {
+      const lock = await open(`${path}.lock`, 'r').catch(() => undefined);
+      try {
+        return lock !== undefined && !tryLock(lock.fd, name, true);
+      } finally {
+        await lock?.close();
+      }
+    },
+    checkUsable: () =>
+      access(dirname(path), constants.W_OK).catch((error: unknown) => {
+        throw unusable(name, 'saved', error, ExitCode.refused);
       }),
+    close: async () => {},
+  };
+}
+
+export async function openFileStore(name: string): Promise<BookmarkStore> {
+  const path = await pathOf(name);
+  const lock = await acquire(`${path}.lock`, name);
+  let isForeign = holdsForeign(path);
+  return {
+    ...viewOf(name, path),
+    async write(text) {
+      try {
+        if (isForeign) await keepOriginal(path);
+        isForeign = false;
+        await replace(path, text);
+      } catch (error) {
+        throw unusable(name, 'saved', error, ExitCode.failed);
+      }
+    },
     confirm: async () => {},
     async close() {
       await rm(`${path}.lock`, { force: true }).catch(() => {});
       await lock.close();
     },
   };
+}
+
+/** Under the first name that holds no other file, so that doing it again after a kill adds nothing. */
+async function keepOriginal(path: string): Promise<void> {
+  const bytes = await readFile(path);
+  for (let number = 1; ; number++) {
+    const copy = `${path}.original${number > 1 ? `.${number}` : ''}`;
+    const present = await readFile(copy).catch(() => bytes);
+    if (present.equals(bytes)) return replace(copy, bytes);
+  }
 }
 
 function unusable(name: string, verb: string, cause: unknown, exitCode: ExitCode): MirrorError {
@@ -38,10 +89,12 @@ function unusable(name: string, verb: string, cause: unknown, exitCode: ExitCode
 }
 
 /** Node has no file lock of its own. The addon is pinned, because its 1.6.0 crashes Node 20 on loading. */
-function tryLock(descriptor: number, name: string): boolean {
+function tryLock(descriptor: number, name: string, shared = false): boolean {
   try {
-    const addon = createRequire(import.meta.url)('fs-native-extensions') as { tryLock(descriptor: number): boolean };
-    return addon.tryLock(descriptor);
+    const addon = createRequire(import.meta.url)('fs-native-extensions') as {
+      tryLock(descriptor: number, options: { shared: boolean }): boolean;
+    };
+    return addon.tryLock(descriptor, { shared });
   } catch (error) {
     throw new MirrorError(
       `the bookmark ${name} cannot be locked on this system: ${messageOf(error).split('\n')[0]}`,
@@ -53,12 +106,17 @@ function tryLock(descriptor: number, name: string): boolean {
 
 /** The kernel holds this lock, so it ends with the process however that dies, and outlasts any pause. */
 async function acquire(path: string, name: string): Promise<FileHandle> {
-  for (;;) {
+  for (let tries = 1; ; tries++) {
     const handle = await open(path, 'a').catch((error: unknown) => {
       throw unusable(name, 'locked', error, ExitCode.refused);
     });
     if (!tryLock(handle.fd, name)) {
       await handle.close();
+      // Whoever only asks whether it is held takes it for a moment.
+      if (tries < LOCK_TRIES) {
+        await pause(LOCK_RETRY_MS);
+        continue;
+      }
       throw new MirrorError(
         `another run holds the bookmark ${name}.`,
         'Wait for it to end or stop it. For a separate mirror, give another --bookmarkFile.',
@@ -73,9 +131,9 @@ async function acquire(path: string, name: string): Promise<FileHandle> {
 }
 
 /** Not write-file-atomic: it does not sync the folder, and leaves one more temporary file after every `kill -9`. */
-async function replace(path: string, text: string): Promise<void> {
+export async function replace(path: string, text: string | Buffer, mode?: number): Promise<void> {
   const temporary = `${path}.tmp`;
-  const file = await open(temporary, 'w');
+  const file = await open(temporary, 'w', mode);
   try {
     await file.writeFile(text);
     await file.sync();

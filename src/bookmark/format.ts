@@ -1,35 +1,23 @@
 /** What a bookmark holds. docs/bookmark.md describes it for users. */
 import * as z from 'zod';
-import { formatPosition, parsePosition } from '../engine/position.js';
 import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import { bson, position } from './codecs.js';
+import { controlRecord } from './control-record.js';
+import { parseForeign } from './other-tools.js';
 
 export const VERSION = 1;
-
-const position = z.codec(
-  z.string().refine((text) => parsePosition(text) !== undefined, 'expected seconds:increment'),
-  z.bigint(),
-  { decode: (text) => parsePosition(text) ?? 0n, encode: formatPosition },
-);
-
-/** Stored as base64: JSON would reorder integer-like keys and cannot hold every `_id`. */
-const bson = z.codec(
-  z.base64(),
-  z.custom<Buffer>(
-    (bytes) => Buffer.isBuffer(bytes) && bytes.length >= 5 && bytes.readInt32LE(0) === bytes.length,
-    'expected a BSON document',
-  ),
-  { decode: (text) => Buffer.from(text, 'base64'), encode: (bytes) => bytes.toString('base64') },
-);
 
 const uuid = z.string().regex(/^[0-9a-f]{32}$/);
 
 const identity = z.object({ name: z.string().optional(), id: z.string().optional() });
 
 /** Part of a collection, from `from` up to but not including `to`. A missing bound is open. */
-const range = z.object({
+export const range = z.object({
   from: bson.optional(),
   to: bson.optional(),
-  /** The key of the last document that is durable on the destination. */
+  /** All of the collection, in the order of its storage. */
+  natural: z.literal(true).optional(),
+  /** The key of the last document that is durable on the destination; for a natural range, its place in storage. */
   next: bson.optional(),
 });
 
@@ -43,6 +31,8 @@ const collection = z.object({
   kind: z.enum(['plain', 'capped', 'clustered', 'timeseries']),
   /** The options to create it with. Present exactly while it still has to be copied. */
   options: bson.optional(),
+  /** In a resync: it is compared with what the destination holds, and only what differs is written. */
+  isCompared: z.literal(true).optional(),
   /** The unfinished ranges, once it has been split. */
   ranges: z.array(range).optional(),
   /** What this copy has written so far, for progress. */
@@ -86,6 +76,12 @@ const state = z.object({
   renames: z.array(z.string()),
   /** Whether collections were copied, or taken as the destination had them. */
   tailOnly: z.boolean(),
+  /** Until a tail from another tool's bookmark covers the whole selection. It has yet to copy the `missing`. */
+  takeover: z.object({ missing: z.array(uuid) }).optional(),
+  /** Until a resync has caught up, so that its line resumes it. */
+  isResync: z.literal(true).optional(),
+  /** The share of the documents that is mirrored, if not all. */
+  percent: z.number().optional(),
   /** Whether the destination's expiry times may be in force. */
   armed: z.boolean(),
   /** The destination may have expired documents by its own clock until here. */
@@ -94,6 +90,8 @@ const state = z.object({
   sessions: z.array(uuid),
   /** The folder that holds spooled changes, while it holds any. */
   spool: z.string().optional(),
+  /** Present once a run has had a control API. */
+  control: controlRecord.optional(),
   collections: keyed(collection, (value) => value.id),
   views: keyed(view, (value) => value.source),
 });
@@ -112,10 +110,18 @@ export function parseState(text: string, where: string): State {
   const damaged = (reason: string) =>
     new MirrorError(
       `the bookmark ${where} is damaged: ${reason}.`,
-      'Nothing was written. Put a good copy of it back, or start again with --forceDump --drop.',
+      'Nothing was written. Put a good copy of it back, or run with --resync, which keeps what the destination has, or with --forceDump --drop.',
       ExitCode.usage,
     );
   if (text.trim() === '') throw damaged('it is empty');
+  const foreign = parseForeign(text);
+  if (foreign) {
+    throw new MirrorError(
+      `the bookmark ${where} is still that of ${foreign.tool}.`,
+      'A run takes it over. Until then, leave --bookmarkFile out of other commands.',
+      ExitCode.usage,
+    );
+  }
   let json: unknown;
   try {
     json = JSON.parse(text);

@@ -1,4 +1,4 @@
-import { Elements, field, Type, type Value } from './reader.js';
+import { Elements, field, int32At, Type, type Value } from './reader.js';
 import { build } from './writer.js';
 
 export function idOf(document: Buffer): Value {
@@ -16,8 +16,10 @@ export function keyOf(document: Buffer): Buffer {
  * A string that is the same for two documents exactly when the server holds their `_id`s equal, collation aside.
  * Bytes would not do: a replacement may turn `_id` 1 into 1.0, and it is still the same document.
  */
-export function identityOf(document: Buffer): string {
-  const elements = new Elements(document);
+export const identityOf = (document: Buffer) => identityAt(document, 0);
+
+export function identityAt(bytes: Buffer, start: number): string {
+  const elements = new Elements(bytes, start);
   while (elements.next()) {
     if (elements.is('_id')) return identity(elements);
   }
@@ -26,6 +28,8 @@ export function identityOf(document: Buffer): string {
 
 function identity({ type, buffer, valueStart, valueEnd }: Elements): string {
   switch (type) {
+    case Type.objectId:
+      return objectIdIdentity(buffer, valueStart);
     case Type.int32:
       return `n${buffer.readInt32LE(valueStart)}`;
     case Type.int64:
@@ -44,6 +48,12 @@ function identity({ type, buffer, valueStart, valueEnd }: Elements): string {
     default:
       return `${type === Type.symbol ? Type.string : type}:${buffer.toString('latin1', valueStart, valueEnd)}`;
   }
+}
+
+/** Made in one piece, and without a call into the runtime: this is by far the commonest key. */
+function objectIdIdentity(bytes: Buffer, at: number): string {
+  const [a, b, c] = [int32At(bytes, at), int32At(bytes, at + 4), int32At(bytes, at + 8)];
+  return String.fromCharCode(Type.objectId, a, a >> 16, b, b >> 16, c, c >> 16);
 }
 
 function doubleIdentity(value: number): string {

@@ -46,6 +46,19 @@ FIXED_SIZE[Type.int32] = 4;
 FIXED_SIZE[Type.objectId] = 12;
 FIXED_SIZE[Type.decimal] = 16;
 
+/** Without the checks of `readInt32LE`, which cost more than the reading. Bytes past the end count as zero. */
+export function int32At(bytes: Buffer, at: number): number {
+  return (
+    (bytes[at] as number) |
+    ((bytes[at + 1] as number) << 8) |
+    ((bytes[at + 2] as number) << 16) |
+    ((bytes[at + 3] as number) << 24)
+  );
+}
+
+/** A view of the document that starts there. */
+export const embedded = (bytes: Buffer, at: number) => bytes.subarray(at, at + int32At(bytes, at));
+
 /** Steps over the elements of one document or array without allocating. */
 export class Elements {
   type = 0;
@@ -60,7 +73,7 @@ export class Elements {
     start = 0,
   ) {
     if (start + 5 > buffer.length) throw new DamagedBsonError(start);
-    this.last = start + buffer.readInt32LE(start) - 1;
+    this.last = start + int32At(buffer, start) - 1;
     if (this.last < start + 4 || buffer[this.last] !== 0) throw new DamagedBsonError(start);
     this.valueEnd = start + 4;
   }
@@ -86,6 +99,14 @@ export class Elements {
     return true;
   }
 
+  hasNameOf(other: Elements): boolean {
+    // The closing zero is compared too.
+    for (let i = 0; i < this.valueStart - this.nameStart; i++) {
+      if (this.buffer[this.nameStart + i] !== other.buffer[other.nameStart + i]) return false;
+    }
+    return true;
+  }
+
   /** `latin1` keeps a name that is not valid UTF-8, byte for byte. */
   name(encoding: 'utf8' | 'latin1' = 'utf8'): string {
     return this.buffer.toString(encoding, this.nameStart, this.valueStart - 1);
@@ -107,7 +128,7 @@ export class Elements {
   }
 
   private length(at: number, least: number): number {
-    const length = at + 4 <= this.last ? this.buffer.readInt32LE(at) : -1;
+    const length = at + 4 <= this.last ? int32At(this.buffer, at) : -1;
     if (length < least) throw new DamagedBsonError(at);
     return length;
   }
@@ -141,6 +162,23 @@ export function field(document: Buffer, name: string): Value | undefined {
     if (elements.is(name)) return elements.value();
   }
   return undefined;
+}
+
+/** Where the value of the first field of that ASCII name starts, in the document that starts there; else -1. */
+export function offsetOf(bytes: Buffer, start: number, name: string): number {
+  const elements = new Elements(bytes, start);
+  while (elements.next()) {
+    if (elements.is(name)) return elements.valueStart;
+  }
+  return -1;
+}
+
+/** Where the documents of the array that starts there start. */
+export function itemOffsets(bytes: Buffer, start = 0): number[] {
+  const found: number[] = [];
+  const elements = new Elements(bytes, start);
+  while (elements.next()) found.push(elements.valueStart);
+  return found;
 }
 
 export function fields(document: Buffer): [name: string, value: Value][] {

@@ -1,4 +1,4 @@
-import { Elements } from './reader.js';
+import { Elements, embedded, int32At } from './reader.js';
 
 /** Documents laid end to end, which is how the wire protocol carries a bulk write. */
 export interface Sequence {
@@ -13,7 +13,7 @@ export interface Sequence {
 const ID_NAME = Buffer.from('_id\0').readInt32LE(0);
 
 export function startsWithId(bytes: Buffer, start = 0): boolean {
-  return start + 9 <= bytes.length && bytes.readInt32LE(start + 5) === ID_NAME;
+  return start + 9 <= bytes.length && int32At(bytes, start + 5) === ID_NAME;
 }
 
 /** Turns a BSON array of documents into a sequence in the same memory, which the array no longer survives. */
@@ -34,13 +34,12 @@ export function compact(array: Buffer): Sequence {
   return { bytes: array.subarray(0, end), count, last: array.subarray(start, end), startWithIds };
 }
 
-/** The documents of a sequence, as views of it. */
-export function split(bytes: Buffer): Buffer[] {
-  const documents: Buffer[] = [];
-  for (let at = 0; at < bytes.length; ) {
-    const end = at + bytes.readInt32LE(at);
-    documents.push(bytes.subarray(at, end));
-    at = end;
-  }
-  return documents;
+/** Where the documents of a sequence start. */
+export function offsetsIn(bytes: Buffer): number[] {
+  const offsets: number[] = [];
+  for (let at = 0; at < bytes.length; at += int32At(bytes, at)) offsets.push(at);
+  return offsets;
 }
+
+/** The documents of a sequence, as views of it. */
+export const split = (bytes: Buffer) => offsetsIn(bytes).map((at) => embedded(bytes, at));

@@ -77,7 +77,7 @@ export class Bars {
       this.bars.set(copy, drawn);
     }
     const rate = drawn.rate.of(copy.documents);
-    const total = Math.max(copy.totalDocuments, copy.documents, 1);
+    const total = Math.max(copy.size.documents, copy.documents, 1);
     drawn.bar.setTotal(total);
     drawn.bar.update(copy.documents, {
       name: label(copy.namespace),

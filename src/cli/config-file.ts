@@ -4,12 +4,14 @@ import { isAlias, isMap, isScalar, isSeq, LineCounter, type Node, parseDocument 
 import { messageOf } from '../errors.js';
 import { decodeText } from '../text-file.js';
 import { MB } from '../units.js';
-import { parseValue, usageError } from './arguments.js';
-import { camelCase, flagOf, isFlagName, nearestFlag, type Values } from './flags.js';
+import { kindOf, parseValue, usageError, withOwnNames } from './arguments.js';
+import { type Given, isAliasName } from './compat/aliases.js';
+import { nearestName, respell } from './compat/words.js';
+import { camelCase, isFlagName } from './flags.js';
 
 const MAX_BYTES = MB;
 
-export async function readConfig(path: string, environment: NodeJS.ProcessEnv): Promise<Values> {
+export async function readConfig(path: string, environment: NodeJS.ProcessEnv): Promise<Given> {
   const lineCounter = new LineCounter();
   // Every value stays the text that was typed: a password 007 or a time 1700000000:1 is no number.
   const document = parseDocument(await readText(path), { lineCounter, prettyErrors: false, schema: 'failsafe' });
@@ -30,10 +32,10 @@ export async function readConfig(path: string, environment: NodeJS.ProcessEnv): 
   const values = new Map<string, unknown>();
   for (const { key, value } of document.contents.items) {
     const typed = isScalar(key) ? String(key.value) : '';
-    const name = typed === 'j' ? 'numParallelCollections' : camelCase(typed);
+    const name = typed === 'j' ? 'numParallelCollections' : respell(typed);
     const line = at(key.range[0]);
-    if (!isFlagName(name) || name === 'config') {
-      const nearest = name === 'config' ? undefined : nearestFlag(name);
+    if (!(isFlagName(name) || isAliasName(name)) || name === 'config') {
+      const nearest = name === 'config' ? undefined : nearestName(camelCase(name));
       const shown = /^[\w-]{1,50}$/.test(typed) ? `"${typed}"` : 'of that name';
       throw usageError(
         `${line}: there is no key ${shown}.`,
@@ -44,16 +46,20 @@ export async function readConfig(path: string, environment: NodeJS.ProcessEnv): 
     if (values.has(name)) throw usageError(`${where} is given twice.`, 'Remove one.');
     const resolve = (node: unknown) => (isAlias(node) ? node.resolve(document) : (node as Node | null));
     const node = resolve(value);
-    const texts = (isSeq(node) && flagOf(name).isList ? node.items.map(resolve) : [node]).map((item) => {
+    const { isList, expected, textsOf } = kindOf(name);
+    if (textsOf) {
+      const texts = textsOf(node?.toJS(document));
+      if (!texts) throw usageError(`${where} must be ${expected}.`, 'Correct it.');
+      values.set(name, parseValue(name, texts, where));
+      continue;
+    }
+    const texts = (isSeq(node) && isList ? node.items.map(resolve) : [node]).map((item) => {
       if (isScalar(item)) return expand(String(item.value ?? ''), environment, where);
-      throw usageError(
-        `${where} must be ${flagOf(name).isList ? 'a text or a list of texts' : 'a single value'}.`,
-        'Correct it.',
-      );
+      throw usageError(`${where} must be ${isList ? 'a text or a list of texts' : 'a single value'}.`, 'Correct it.');
     });
     values.set(name, parseValue(name, texts, where));
   }
-  return Object.fromEntries(values) as Values;
+  return withOwnNames(Object.fromEntries(values));
 }
 
 /** Reads a pipe too, as `--config <(…)` gives. */

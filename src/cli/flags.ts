@@ -1,4 +1,5 @@
 /** Every flag, once: the help, the parser and the config file are all made from this table. */
+import { BLOCKING_MODES } from '../control/contracts.js';
 import { parsePosition, positionAt } from '../engine/position.js';
 import { parseDuration, parseSize } from '../units.js';
 
@@ -18,27 +19,28 @@ export interface Flag<Parsed = unknown> extends Kind<Parsed> {
   readonly environment?: string;
 }
 
-const text = (placeholder: string): Kind<string> => ({
+export const text = (placeholder: string): Kind<string> => ({
   placeholder,
   expected: 'some text',
   parse: (value) => value || undefined,
 });
-const list = (placeholder: string) => ({ ...text(placeholder), isList: true as const });
-const toggle: Kind<boolean> = {
+export const list = (placeholder: string) => ({ ...text(placeholder), isList: true as const });
+export const toggle: Kind<boolean> = {
   expected: 'true or false',
   parse: (value) => (/^(true|yes|on)$/i.test(value) ? true : /^(false|no|off)$/i.test(value) ? false : undefined),
 };
-const whole = (least: number, most: number): Kind<number> => ({
+export const whole = (least: number, most: number): Kind<number> => ({
   placeholder: 'n',
   expected: `a whole number from ${least} to ${most}`,
   parse: (value) =>
     /^\d+(\.0+)?$/.test(value) && Number(value) >= least && Number(value) <= most ? Number(value) : undefined,
 });
-const oneOf = <Choice extends string>(...choices: Choice[]): Kind<Choice> => ({
+export const oneOf = <Choice extends string>(...choices: Choice[]): Kind<Choice> => ({
   placeholder: choices.join('|'),
   expected: `one of ${choices.join(', ')}`,
-  parse: (value) => choices.find((choice) => choice === value.toLowerCase()),
+  parse: (value) => choices.find((choice) => choice.toLowerCase() === value.toLowerCase()),
 });
+const level = oneOf('trace', 'debug', 'info', 'warn', 'error');
 const duration: Kind<number> = {
   placeholder: 'duration',
   expected: 'a duration such as 90s, 30m or 2h',
@@ -49,6 +51,11 @@ const interval: Kind<number> = {
   ...duration,
   expected: 'a duration from 10ms to 24h',
   parse: (value) => [parseDuration(value) ?? 0].find((time) => time >= 10 && time <= 86_400_000),
+};
+const share: Kind<number> = {
+  placeholder: 'p',
+  expected: 'a percentage above 0 and up to 100',
+  parse: (value) => [/^\d*\.?\d+%?$/.test(value) ? Number.parseFloat(value) : 0].find((p) => p > 0 && p <= 100),
 };
 const size: Kind<number> = {
   placeholder: 'size',
@@ -70,6 +77,9 @@ const group = <Flags extends Record<string, Omit<Flag, 'group'>>>(name: string, 
     [Name in keyof Flags]: Flags[Name] & { group: string };
   };
 
+/** mongosync's. */
+export const DEFAULT_PORT = 27182;
+
 export const FLAGS = {
   ...group('Run', {
     source: {
@@ -85,15 +95,45 @@ export const FLAGS = {
     },
     drop: { ...toggle, help: 'on a fresh start, drop the selected collections on the destination first' },
     forceDump: { ...toggle, help: 'ignore the bookmark and start again' },
+    resync: { ...toggle, help: 'after a gap or a lost bookmark: start anew, writing only what differs' },
+    dryRun: { ...toggle, help: 'the same as mirror check' },
+    skipDiskSpaceCheck: { ...toggle, help: "start even if the copy seems too large for the destination's disk" },
     config: { ...text('file'), help: 'a YAML or JSON file whose keys are these flags' },
   }),
   ...group('What to mirror', {
     include: { ...list('pattern'), help: 'db, db.collection, * wildcards or /regex/; repeatable' },
     exclude: { ...list('pattern'), help: 'the same, applied after the includes' },
     rename: { ...list('old=new'), help: 'give a database or a collection another name; repeatable' },
+    percent: { ...share, help: 'only this repeatable sample of the documents' },
     users: { ...toggle, help: 'also users, with their passwords, and roles' },
     noIndexRestore: { ...toggle, help: "build none of the source's indexes" },
     consistent: { ...toggle, help: 'once caught up, show readers only states that the source had' },
+  }),
+  ...group('Verifying and repairing', {
+    verify: { ...toggle, help: 'on a run: keep verifying in the background; with --once, exit 5 on a difference' },
+    repair: { ...toggle, help: 'on mirror verify: mend what it finds, and confirm that' },
+    mismatchesFile: { ...text('file'), help: 'where verify lists every finding, and repair reads them' },
+    dropExtras: { ...toggle, help: 'let a repair or a resync drop collections that only the destination has' },
+    ignoreFieldOrder: { ...toggle, help: 'count documents as equal whose fields are only in another order' },
+    showValues: { ...toggle, help: 'show the values that differ, not only their paths and types' },
+    restart: { ...toggle, help: 'do not resume an interrupted verify' },
+    maxLag: { ...duration, help: 'while no mirror runs: how far behind another tool may be (default 10s)' },
+    settleTimeout: { ...duration, help: 'how long to wait for a mirror that makes no progress (default 60s)' },
+  }),
+  ...group('Control and cutover', {
+    port: { ...whole(0, 65535), help: 'serve the control API, /metrics and the dashboard here; 0 takes a free port' },
+    bind: { ...text('address'), help: 'default 127.0.0.1; any but loopback needs --token' },
+    token: { ...text('secret'), help: 'what calls to the API must carry', environment: 'MIRROR_TOKEN' },
+    blockWrites: { ...toggle, help: 'on a run or on mirror commit: block writes on the source at the commit' },
+    noBlockWrites: { ...toggle, help: 'on mirror commit: do not, whatever the run was started with' },
+    enableUserWriteBlocking: {
+      ...oneOf(...BLOCKING_MODES),
+      placeholder: 'mode',
+      help: 'none, destinationOnly (until the commit) or sourceAndDestination',
+    },
+    commitTimeout: { ...interval, help: 'give a commit up, and unblock the source, after this long (default 5m)' },
+    clear: { ...toggle, help: 'on mirror limit: lift the limits that are not given' },
+    force: { ...toggle, help: 'on mirror reverse: even though the old source was written after the commit' },
   }),
   ...group('Where to start and stop', {
     tailOnly: { ...toggle, help: 'copy nothing; only apply changes' },
@@ -104,10 +144,19 @@ export const FLAGS = {
   ...group('Load and faults', {
     numParallelCollections: { ...whole(1, 128), short: 'j', help: 'collections and ranges copied at once (default 4)' },
     rangeSize: { ...size, help: 'split larger collections into ranges of this size (default 64MB)' },
-    loadLevel: { ...whole(1, 4), help: '1 to 4, a shorthand for -j 1, 2, 4 or 8' },
+    readOrder: {
+      ...oneOf('auto', 'id', 'natural'),
+      help: "natural suits random _ids in data beyond the source's cache (default auto)",
+    },
+    threads: { ...whole(0, 64), help: 'worker threads for the copy (default: by cores and memory)' },
+    loadLevel: { ...whole(1, 4), help: '1 to 4: at most 1, 2, 4 or 8 writes at once' },
     maxDocsPerSecond: { ...whole(1, 1e9), help: 'write at most this many documents or changes a second' },
     maxBytesPerSecond: { ...size, help: 'write at most this much a second' },
-    maxMemory: { ...size, help: 'size the batches for this much memory (default 300MB)' },
+    maxMemory: { ...size, help: 'use at most this much memory (default 300MB)' },
+    maxSecondaryLag: {
+      ...duration,
+      help: 'wait while a secondary of the destination is further behind (default 10s; 0 never)',
+    },
     oplogPath: { ...text('folder'), help: 'spool the oplog here during the copy' },
     retryFor: { ...duration, help: 'how long to keep retrying a failing side (default 30m)' },
     stallTimeout: { ...interval, help: 'abandon and retry a request unanswered for this long (default 60s)' },
@@ -126,7 +175,9 @@ export const FLAGS = {
     logFormat: { ...oneOf('text', 'json'), help: 'default text' },
     logPath: { ...text('file'), help: 'also append the log to this file' },
     verbosity: {
-      ...oneOf('trace', 'debug', 'info', 'warn', 'error'),
+      ...level,
+      // mongosync has two levels above error.
+      parse: (value: string) => level.parse(value.replace(/^(fatal|panic)$/i, 'error')),
       placeholder: 'level',
       help: 'trace, debug, info (default), warn or error',
     },
@@ -135,7 +186,7 @@ export const FLAGS = {
 };
 
 export type FlagName = keyof typeof FLAGS;
-type Parsed<Of> = Of extends Kind<infer One> ? (Of extends { isList: true } ? One[] : One) : never;
+export type Parsed<Of> = Of extends Kind<infer One> ? (Of extends { isList: true } ? One[] : One) : never;
 export type Values = { [Name in FlagName]?: Parsed<(typeof FLAGS)[Name]> };
 
 export const isFlagName = (name: string): name is FlagName => Object.hasOwn(FLAGS, name);
@@ -145,8 +196,8 @@ export const camelCase = (name: string) =>
   name.replace(/(?<=\w)-([a-z])/g, (_, letter: string) => letter.toUpperCase());
 
 /** The flag whose name is nearest to that one, if any is near. */
-export function nearestFlag(name: string): string | undefined {
-  const scored = Object.keys(FLAGS).map((flag) => ({
+export function nearestFlag(name: string, among = Object.keys(FLAGS)): string | undefined {
+  const scored = among.map((flag) => ({
     flag,
     distance: editDistance(flag.toLowerCase(), name.toLowerCase()),
   }));

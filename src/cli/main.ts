@@ -1,65 +1,70 @@
 /** The `mirror` command: settings in, progress and an exit code out. */
-import { constants } from 'node:os';
 import { Progress } from '../engine/progress.js';
-import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
-import { formatCount, formatDuration, formatSize } from '../units.js';
-import { parseArguments } from './arguments.js';
-import type { Values } from './flags.js';
+import { asMirrorError } from '../errors.js';
+import { withoutLogins } from '../logins.js';
+import { type CommandName, parseArguments, VERBS, type Verb } from './arguments.js';
+import { exitCodeOf, type Invocation, printJson } from './commands/command.js';
+import type { Given } from './compat/aliases.js';
+import type { Line } from './compat/line.js';
+import { translate, withTranslated } from './compat/translate.js';
 import { Output } from './output.js';
-import { withoutLogins } from './safe-text.js';
 import { gather, settingsOf } from './settings.js';
 
 /** Resolves to the exit code. */
 export async function main(argv: readonly string[]): Promise<number> {
   const output = new Output();
-  let values: Values = { json: argv.includes('--json') };
+  let values: Given = { json: argv.includes('--json') };
   // A closed pipe is no reason to stop a migration.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   try {
-    const flags = parseArguments(argv);
-    if (!flags) return 0;
+    const parsed = parseArguments(argv);
+    if (!parsed) return 0;
+    const { command, flags } = parsed;
     await output.configure({ ...flags, logPath: undefined });
     values = await gather(flags, process.env);
-    await output.configure(values);
-    return await runMirror(values, output);
+    const line = translate(command, values);
+    await output.configure(line.values);
+    for (const [level, message] of line.notes) output[level](message);
+    return await invoke(line, output);
   } catch (thrown) {
     const error = asMirrorError(thrown);
     output.stopProgress();
     output.error(error);
     if (values.json)
-      print({ outcome: 'failed', error: withoutLogins(error.message), remedy: error.remedy, exitCode: error.exitCode });
+      printJson({
+        outcome: 'failed',
+        error: withoutLogins(error.message),
+        remedy: error.remedy,
+        exitCode: error.exitCode,
+      });
     return error.exitCode;
   }
 }
 
-async function runMirror(values: Values, output: Output): Promise<number> {
-  const settings = settingsOf(values);
-  const stop = stopOnSignal(output);
-  const progress = new Progress();
-  // Loaded late, so that --help and a mistyped flag need not wait for the driver.
-  const { mirror } = await import('../mirror.js');
-  await output.showProgress(progress, values.progressInterval);
-  const outcome = await mirror(settings, output, progress, stop);
-  output.stopProgress();
+/** Loaded late, so that --help and a mistyped flag need not wait for the driver. */
+const COMMANDS: Record<Exclude<CommandName, Verb>, () => Promise<(invocation: Invocation) => Promise<number>>> = {
+  run: async () => (await import('./commands/run.js')).runCommand,
+  serve: async () => (await import('./commands/run.js')).runCommand,
+  check: async () => (await import('./commands/check.js')).checkCommand,
+  verify: async () => (await import('./commands/verify.js')).verifyCommand,
+  repair: async () => (await import('./commands/verify.js')).repairCommand,
+};
 
-  const { ready, collections, documents, bytes, changes, recopied, position } = progress.status();
-  const seconds = Math.round(performance.now()) / 1000;
-  const summary = { outcome, ready, collections, documents, bytes, changes, recopied, position, seconds };
-  const work = `${formatCount(documents, 'document')} (${formatSize(bytes)}) copied, ${formatCount(changes, 'change')} applied`;
-  const state = outcome === 'done' ? '' : ' The same line resumes.';
-  output.info(
-    `${outcome} after ${formatDuration(seconds)}: ${formatCount(collections, 'collection')}, ${work}.${state}`,
-    summary,
-  );
-  if (values.json) print({ ...summary, warnings: [...output.warnings] });
-  const isBounded = settings.once || settings.stopAt !== undefined;
-  return outcome === 'stopped' && isBounded ? exitCodeOf(stop.reason as NodeJS.Signals) : 0;
+const isVerb = (name: CommandName): name is Verb => VERBS.some((verb) => verb === name);
+
+async function invoke(line: Line, output: Output): Promise<number> {
+  const { command: name, values } = line;
+  if (name === 'unblock') return (await import('./commands/unblock.js')).unblockCommand({ values, output });
+  if (isVerb(name)) return (await import('./commands/control.js')).controlCommand(name, { values, output });
+  const settings = withTranslated(settingsOf(name, values), line);
+  const stop = stopOnSignal(output, name);
+  const progress = new Progress();
+  const command = await COMMANDS[name]();
+  await output.showProgress(progress, values.progressInterval);
+  return command({ values, settings, output, progress, stop });
 }
 
-const exitCodeOf = (signal: NodeJS.Signals) => 128 + constants.signals[signal];
-const print = (document: object) => process.stdout.write(`${JSON.stringify(document)}\n`);
-
-function stopOnSignal(output: Output): AbortSignal {
+function stopOnSignal(output: Output, command: CommandName): AbortSignal {
   const controller = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM'] as const) {
     process.on(signal, () => {
@@ -68,19 +73,10 @@ function stopOnSignal(output: Output): AbortSignal {
         process.exit(exitCodeOf(signal));
       }
       output.info(
-        'stopping: finishing the batch (once caught up, all writes so far) and saving the bookmark. A second signal exits at once, which is safe too.',
+        `stopping${command === 'run' || command === 'serve' ? ': finishing the batch (once caught up, all writes so far) and saving the bookmark' : ''}. A second signal exits at once, which is safe too.`,
       );
       controller.abort(signal);
     });
   }
   return controller.signal;
-}
-
-function asMirrorError(error: unknown): MirrorError {
-  if (error instanceof MirrorError) return error;
-  const remedy =
-    error instanceof TransientError
-      ? 'Run the same line again.'
-      : 'This was not expected. The same line resumes; if it happens again, please report it with the output of --verbosity debug.';
-  return new MirrorError(messageOf(error), remedy, ExitCode.failed, { cause: error });
 }

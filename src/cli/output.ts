@@ -4,10 +4,11 @@ import { join } from 'node:path';
 import type { Log } from '../engine/contracts.js';
 import type { Progress } from '../engine/progress.js';
 import { type MirrorError, messageOf } from '../errors.js';
+import { withoutLogins } from '../logins.js';
 import { usageError } from './arguments.js';
 import type { Bars } from './bars.js';
 import type { Values } from './flags.js';
-import { printable, withoutLogins } from './safe-text.js';
+import { printable } from './safe-text.js';
 import { StatusLine } from './status-line.js';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error'] as const;
@@ -54,7 +55,7 @@ export class Output implements Log {
     const line = new StatusLine(progress);
     const report = () => {
       const fields = progress.status();
-      if (fields.phase === 'plan' && !fields.waitingFor) return;
+      if (fields.phase === 'plan' && !fields.waitingFor && fields.state !== 'PAUSED') return;
       this.emit({ level: 'info', lines: [line.of(fields)], message: 'progress', fields }, !this.bars);
     };
     progress.onPhase = () => {

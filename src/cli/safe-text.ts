@@ -1,9 +1,5 @@
 /** Whatever is printed passes through here. */
-
-/** Mirror puts no login in a message, but a library's message or a misplaced argument might carry one. */
-export function withoutLogins(text: string): string {
-  return text.replace(/(mongodb(?:\+srv)?:\/+)\S*@/gi, '$1<login>@');
-}
+import { withoutLogins } from '../logins.js';
 
 /** Keeps a name from moving the cursor, starting a line of its own, or turning the text around. */
 export function printable(text: string): string {

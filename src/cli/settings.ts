@@ -1,12 +1,14 @@
 /** Flags, environment and config file become one validated `Settings`. */
-import { MIN_MEMORY } from '../engine/limits.js';
-import type { Settings } from '../mirror.js';
+import { availableParallelism } from 'node:os';
+import { defaultThreads, leastMemory, parallelOf } from '../engine/limits.js';
+import type { Settings } from '../sides.js';
 import { formatSize, MB } from '../units.js';
-import { usageError } from './arguments.js';
+import { type CommandName, usageError } from './arguments.js';
+import type { Given } from './compat/aliases.js';
 import { FLAGS, type FlagName, flagOf, isFlagName, type Values } from './flags.js';
 
 /** Flags win over the environment, which wins over the file. */
-export async function gather(flags: Values, environment: NodeJS.ProcessEnv): Promise<Values> {
+export async function gather(flags: Given, environment: NodeJS.ProcessEnv): Promise<Given> {
   const file = flags.config ? await (await import('./config-file.js')).readConfig(flags.config, environment) : {};
   const inherited = Object.keys(FLAGS)
     .filter(isFlagName)
@@ -17,7 +19,7 @@ export async function gather(flags: Values, environment: NodeJS.ProcessEnv): Pro
   return { ...file, ...(Object.fromEntries(inherited) as Values), ...flags };
 }
 
-export function settingsOf(values: Values): Settings {
+export function settingsOf(command: CommandName, values: Values): Settings {
   const { source, dest, startAt, stopAt, maxMemory = 300 * MB } = values;
   if (!source || !dest) {
     const missing = [!source && '--source', !dest && '--dest'].filter(Boolean).join(' and ');
@@ -32,13 +34,43 @@ export function settingsOf(values: Values): Settings {
     }
   };
   exclusive('startAt', 'window', 'Each says where to start: give one.');
+  exclusive('verify', 'stopAt', 'The source moves on from there, so the two could not be compared.');
+  if (values.repair && command !== 'verify' && command !== 'repair')
+    throw usageError(
+      '--repair belongs to mirror verify.',
+      'Write mirror verify --repair …; it works beside a running mirror.',
+    );
+  if (values.dryRun && (values.repair || command === 'repair'))
+    throw usageError(
+      '--dryRun cannot be used with a repair.',
+      'mirror verify without --repair shows what would be mended.',
+    );
   for (const tail of ['tailOnly', 'startAt', 'window'] as const) {
     exclusive(tail, 'drop', 'A tail copies nothing, so what was dropped would stay missing.');
+    exclusive(tail, 'resync', 'A resync compares all documents and starts from now, and a tail does neither.');
   }
   if (startAt !== undefined && stopAt !== undefined && stopAt < startAt)
     throw usageError('--stopAt is before --startAt.', 'Swap or correct them.');
-  if (maxMemory < MIN_MEMORY)
-    throw usageError(`--maxMemory must be at least ${formatSize(MIN_MEMORY)}.`, 'Node itself needs most of that.');
+  const serve = command === 'serve';
+  const hasApi = serve || values.port !== undefined;
+  const blocking = values.enableUserWriteBlocking;
+  const blocks = values.blockWrites || (blocking ?? 'none') !== 'none';
+  if ((blocks || serve) && (values.once || stopAt !== undefined)) {
+    throw usageError(
+      `${serve ? 'mirror serve' : 'write blocking'} cannot be used with --once or --stopAt.`,
+      'Such a run ends by itself, without a commit. Leave one of the two out.',
+    );
+  }
+  if (blocks && !hasApi && command === 'run')
+    throw usageError('write blocking needs --port.', 'It belongs to mirror commit, which talks to that port.');
+  const load = { parallel: values.numParallelCollections, loadLevel: values.loadLevel };
+  const threads = values.threads ?? defaultThreads(availableParallelism(), parallelOf(load), maxMemory);
+  if (maxMemory < leastMemory(threads)) {
+    throw usageError(
+      `--maxMemory must be at least ${formatSize(leastMemory(threads))}${threads > 0 ? ` for --threads ${threads}` : ''}.`,
+      threads > 0 ? 'Raise it, or use fewer threads.' : 'Node itself needs most of that.',
+    );
+  }
 
   return {
     source: {
@@ -54,20 +86,44 @@ export function settingsOf(values: Values): Settings {
       authenticationDatabase: values.destinationAuthenticationDatabase,
     },
     bookmark: values.bookmarkFile ?? 'mirror.bookmark',
+    isBookmarkGiven: values.bookmarkFile !== undefined,
     include: values.include ?? [],
     exclude: values.exclude ?? [],
     renames: values.rename ?? [],
     once: values.once ?? false,
-    drop: values.drop ?? false,
+    // A resync keeps what the destination has, even in a line that was written for a first copy.
+    drop: (values.drop ?? false) && !values.resync,
     forceDump: values.forceDump ?? false,
+    resync: values.resync ?? false,
+    dropExtras: values.dropExtras ?? false,
+    skipDiskSpaceCheck: values.skipDiskSpaceCheck ?? false,
+    percent: values.percent === 100 ? undefined : values.percent,
+    verify: values.verify ?? serve,
+    repair: values.repair ?? false,
+    restart: values.restart ?? false,
+    mismatchesFile: values.mismatchesFile,
+    ignoreFieldOrder: values.ignoreFieldOrder ?? false,
+    showValues: values.showValues ?? false,
+    maxLagMS: values.maxLag ?? 10_000,
+    settleMS: values.settleTimeout ?? 60_000,
     users: values.users ?? false,
     indexes: !values.noIndexRestore,
+    indexesFirst: false,
+    hashedIndexes: true,
     consistent: values.consistent ?? false,
     tailOnly: values.tailOnly || startAt !== undefined || values.window !== undefined,
     startAt,
     windowMS: values.window,
     stopAt,
-    parallel: values.numParallelCollections ?? 2 ** ((values.loadLevel ?? 3) - 1),
+    serve,
+    hasApi,
+    blocking,
+    blockWrites: values.blockWrites ?? false,
+    commitTimeoutMS: values.commitTimeout ?? 5 * 60_000,
+    ...load,
+    threads,
+    readOrder: values.readOrder ?? 'auto',
+    maxReplicaLagMS: values.maxSecondaryLag ?? 10_000,
     rangeBytes: values.rangeSize ?? 64 * MB,
     maxMemory,
     maxDocsPerSecond: values.maxDocsPerSecond,

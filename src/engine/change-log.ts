@@ -1,28 +1,34 @@
 /** The source's changes, from the spool as far as that reaches and then from the source itself. */
-import { access, constants, mkdir } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import pLimit from 'p-limit';
 import type { Bookmark } from '../bookmark/bookmark.js';
-import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
+import { MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
+import { checkWritable } from '../writable.js';
 import type { ChangeBatch, LogPage } from './changes.js';
 import { pause, scoped } from './concurrency.js';
 import type { Setup } from './context.js';
 import { later, type Position } from './position.js';
 import { removeSpool, Spool } from './spool.js';
 
+type Saved = Pick<Bookmark, 'state' | 'save' | 'savedPosition'>;
+
 const RETRY_MS = 200;
 
 export class ChangeLog {
   /** The furthest that the tail has read from the source. */
   read: Position = 0n;
+  /** The run and its watch both start spooling, and a spool has one writer. */
+  private readonly inTurn = pLimit(1);
   private spooling: { stop: AbortController; done: Promise<void> } | undefined;
 
   private constructor(
     private readonly setup: Setup,
-    private readonly bookmark: Bookmark,
+    private readonly bookmark: Saved,
     private spool: Spool | undefined,
   ) {}
 
-  static async open(setup: Setup, bookmark: Bookmark): Promise<ChangeLog> {
+  static async open(setup: Setup, bookmark: Saved): Promise<ChangeLog> {
     const { spool, position } = bookmark.state;
     return new ChangeLog(setup, bookmark, spool ? await Spool.open(spool, position) : undefined);
   }
@@ -48,26 +54,34 @@ export class ChangeLog {
   }
 
   /** Starts or continues spooling, below that folder unless a spool exists. Reports a lasting failure to `onFailure`. */
-  async startSpooling(parent: string | undefined, onFailure: (error: unknown) => void): Promise<void> {
+  startSpooling(parent: string | undefined, onFailure: (error: unknown) => void): Promise<void> {
+    return this.inTurn(() => this.start(parent, onFailure));
+  }
+
+  stopSpooling(): Promise<void> {
+    return this.inTurn(async () => {
+      this.spooling?.stop.abort();
+      await this.spooling?.done;
+      this.spooling = undefined;
+    });
+  }
+
+  private async start(parent: string | undefined, onFailure: (error: unknown) => void): Promise<void> {
     const { state } = this.bookmark;
     if (this.spooling) return;
     if (!this.spool) {
       if (parent === undefined) return;
       const folder = join(resolve(parent), state.id);
-      await requireSpoolFolder(parent, ExitCode.failed);
+      await mkdir(parent, { recursive: true, mode: 0o700 }).catch((error: unknown) =>
+        Promise.reject(unwritable(parent, error)),
+      );
+      await checkSpoolFolder(parent);
       this.spool = await Spool.open(folder, state.position);
       state.spool = folder;
       await this.bookmark.save();
     }
     const stop = new AbortController();
     this.spooling = { stop, done: this.fill(this.spool, stop.signal).catch(onFailure) };
-  }
-
-  async stopSpooling(): Promise<void> {
-    const { spooling } = this;
-    spooling?.stop.abort();
-    await spooling?.done;
-    this.spooling = undefined;
   }
 
   /** Deletes what a restart would no longer need. */
@@ -106,7 +120,10 @@ export class ChangeLog {
     while (!stop.aborted) {
       try {
         await scoped(stop, async (signal) => {
-          for await (const page of this.setup.source.log(spool.end, signal)) await spool.append(page);
+          for await (const page of this.setup.source.log(spool.end, signal)) {
+            await spool.append(page);
+            page.release?.();
+          }
         }).finally(() => spool.close());
       } catch (error) {
         if (!(error instanceof TransientError)) throw systemCodeOf(error) ? unwritable(spool.folder, error) : error;
@@ -116,20 +133,14 @@ export class ChangeLog {
   }
 }
 
-/** Makes the folder if need be, and throws unless a spool could be written in it. */
-export async function requireSpoolFolder(folder: string, exitCode: ExitCode): Promise<void> {
-  try {
-    await mkdir(folder, { recursive: true, mode: 0o700 });
-    await access(folder, constants.W_OK);
-  } catch (error) {
-    throw unwritable(folder, error, exitCode);
-  }
+/** Throws unless a spool could be written in that folder, which need not exist yet. */
+export function checkSpoolFolder(folder: string): Promise<void> {
+  return checkWritable(folder).catch((error: unknown) => Promise.reject(unwritable(folder, error)));
 }
 
-function unwritable(folder: string, cause: unknown, exitCode: ExitCode = ExitCode.failed): MirrorError {
+function unwritable(folder: string, cause: unknown): MirrorError {
   return new MirrorError(
     `the oplog cannot be spooled to ${folder}: ${messageOf(cause)}`,
     'Make room there or give --oplogPath another folder, and run the same line again.',
-    exitCode,
   );
 }

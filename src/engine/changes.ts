@@ -1,5 +1,7 @@
 /** What a source reports, in terms that need no knowledge of its log. Documents and options are raw BSON. */
 import type { Collection } from '../bookmark/format.js';
+import { identityAt } from '../bson/key.js';
+import { embedded, int32At } from '../bson/reader.js';
 import type { Position } from './position.js';
 
 export interface CollectionSpec {
@@ -17,16 +19,37 @@ export interface ViewSpec {
   readonly definition: Buffer;
 }
 
-export interface DocumentChange {
-  readonly kind: 'insert' | 'replace' | 'update' | 'delete';
-  readonly position: Position;
-  /** The collection's id. */
-  readonly id: string;
-  readonly namespace: string;
+/** Points into a page of the log. A backlog holds many of these, and two views each would treble their weight. */
+export class DocumentChange {
+  constructor(
+    readonly kind: 'insert' | 'replace' | 'update' | 'delete',
+    readonly position: Position,
+    /** The collection's id. */
+    readonly id: string,
+    readonly namespace: string,
+    readonly bytes: Buffer,
+    readonly keyAt: number,
+    readonly bodyAt: number,
+  ) {}
+
   /** A document whose `_id` is that of the changed one. */
-  readonly key: Buffer;
+  get key(): Buffer {
+    return embedded(this.bytes, this.keyAt);
+  }
+
+  get identity(): string {
+    return identityAt(this.bytes, this.keyAt);
+  }
+
   /** The whole document, or the update. */
-  readonly body: Buffer;
+  get body(): Buffer {
+    return embedded(this.bytes, this.bodyAt);
+  }
+
+  /** Of the body. */
+  get size(): number {
+    return int32At(this.bytes, this.bodyAt);
+  }
 }
 
 export interface Account {
@@ -68,11 +91,17 @@ export interface ChangeBatch {
   readonly bytes: number;
   /** Whether the source has passed the position that reading was to stop at. */
   readonly last?: boolean;
+  /** Says that its changes, and those of the batches before it, are no longer looked at. */
+  readonly release?: (() => void) | undefined;
 }
 
 /** Committed entries of the source's log, undecoded: the form in which they are spooled. */
 export interface LogPage {
-  readonly entries: readonly Buffer[];
+  readonly bytes: Buffer;
+  /** Where each entry starts. */
+  readonly starts: readonly number[];
+  /** Says that the bytes may be reused. */
+  readonly release?: (() => void) | undefined;
   /** The position of the last thing read, entries that were filtered out included. */
   readonly reach: Position;
   /** False inside a transaction. */

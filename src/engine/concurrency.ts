@@ -1,14 +1,19 @@
 import { setMaxListeners } from 'node:events';
 
+export const NEVER = new AbortController().signal;
+
 /**
  * Like `Promise.all`, but throws only once every task has ended, so that none is still writing when the caller
  * recovers. `onFailure` can tell the others to stop; the error thrown is the first that happened.
  */
-export async function settle<Result>(tasks: readonly Promise<Result>[], onFailure?: () => void): Promise<Result[]> {
+export async function settle<Result>(
+  tasks: readonly Promise<Result>[],
+  onFailure?: (error: unknown) => void,
+): Promise<Result[]> {
   const errors: unknown[] = [];
   const record = (error: unknown) => {
     errors.push(error);
-    onFailure?.();
+    onFailure?.(error);
   };
   await Promise.all(tasks.map((task) => task.catch(record)));
   if (errors.length > 0) throw errors[0];

@@ -10,8 +10,10 @@ import type { RunOptions } from './context.js';
 import type { ConsistencyView, Reading } from './contracts.js';
 import { earlier, later, type Position, positionAt, secondsOf } from './position.js';
 
-/** The horizon is saved this far ahead of what is sent, so that a steady tail need not save for every batch. */
+/** The horizon is saved this far ahead of what is sent, and renewed halfway there, so that no batch waits for a save. */
 const HORIZON_SECONDS = 2;
+/** In a backlog, one batch spans many seconds. */
+const BACKLOG = { changes: 1000, batchesAhead: 6 };
 const MAX_REREADS = 100_000;
 
 export class Consistency implements ConsistencyView {
@@ -77,7 +79,7 @@ export class Consistency implements ConsistencyView {
   }
 
   mayHold(collection: Collection, change: DocumentChange): boolean {
-    const reread = this.rereadOf(collection, change.key);
+    const reread = this.rereadOf(collection, change);
     return change.position <= (reread?.to ?? 0n) || change.position <= this.uncertainUntil(collection);
   }
 
@@ -92,24 +94,36 @@ export class Consistency implements ConsistencyView {
   }
 
   copied(collection: Collection, now: Position): void {
-    const { state } = this.bookmark;
     collection.copiedAt = now;
-    state.consistentAt = later(state.consistentAt, now);
+    this.postpone(now);
     this.copiedUntil = later(this.copiedUntil, now);
   }
 
+  /** Something as new as that position is about to be written. */
+  postpone(position: Position): void {
+    const { state } = this.bookmark;
+    state.consistentAt = later(state.consistentAt, position);
+  }
+
   /** Call before sending a batch: a restart has to know that it may have been sent. */
-  async announce({ reach, complete }: ChangeBatch, hasWrites: boolean): Promise<void> {
+  async announce({ reach, complete, documents }: ChangeBatch, hasWrites: boolean): Promise<void> {
     const { bookmark, options } = this;
     this.reach = reach;
     this.isComplete = complete;
     if (!hasWrites) return;
     this.sent = later(this.sent, reach);
-    if (reach <= bookmark.state.horizon) return bookmark.store.confirm();
-    // --consistent replays all up to the horizon in one transaction, so it keeps that short.
-    const ahead = options.consistent ? reach : positionAt(secondsOf(reach) + HORIZON_SECONDS);
-    bookmark.state.horizon = earlier(ahead, options.stopAt ?? ahead);
-    await bookmark.save();
+    const span = documents.length < BACKLOG.changes ? 0 : secondsOf(reach) - secondsOf(documents[0]?.position ?? reach);
+    const lead = Math.max(HORIZON_SECONDS, span * BACKLOG.batchesAhead);
+    const ahead = (seconds: number) => {
+      // --consistent replays all up to the horizon in one transaction, so it keeps that short.
+      const position = options.consistent ? reach : positionAt(secondsOf(reach) + Math.ceil(seconds));
+      return earlier(position, options.stopAt ?? position);
+    };
+    const isRenewed = bookmark.state.horizon < ahead(lead / 2);
+    if (isRenewed) bookmark.state.horizon = ahead(lead);
+    if (reach > bookmark.savedHorizon) return bookmark.save();
+    if (isRenewed) bookmark.saveSoon();
+    await bookmark.store.confirm();
   }
 
   /** Call once the sink has accepted the announced batch. */
@@ -139,11 +153,11 @@ export class Consistency implements ConsistencyView {
 
   /** Whether the change can be left out, because the document was read again after it. */
   isSuperseded(collection: Collection, change: DocumentChange): boolean {
-    const reread = this.rereadOf(collection, change.key);
+    const reread = this.rereadOf(collection, change);
     if (!reread) return false;
     if (change.kind === 'update') return change.position <= reread.from;
     // A whole document or a delete puts the document back in step with the log.
-    this.rereads.delete(collection.id + identityOf(change.key));
+    this.rereads.delete(collection.id + change.identity);
     return false;
   }
 
@@ -154,17 +168,16 @@ export class Consistency implements ConsistencyView {
 
   /** Call before writing documents that were read again. */
   async admit(collection: Collection, { documents, from, to }: Reading): Promise<void> {
-    const { state } = this.bookmark;
     if (documents.length === 0 || (to <= this.reach && this.isComplete)) return;
     this.rereadUntil = later(this.rereadUntil, to);
     if (this.rereads.size + documents.length > MAX_REREADS) this.forget();
     for (const document of documents) this.rereads.set(collection.id + identityOf(document), { from, to });
-    state.consistentAt = later(state.consistentAt, to);
+    this.postpone(to);
     await this.bookmark.save();
   }
 
-  private rereadOf(collection: Collection, key: Buffer) {
-    return this.rereads.size > 0 ? this.rereads.get(collection.id + identityOf(key)) : undefined;
+  private rereadOf(collection: Collection, change: DocumentChange) {
+    return this.rereads.size > 0 ? this.rereads.get(collection.id + change.identity) : undefined;
   }
 
   private forget(): void {

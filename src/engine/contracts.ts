@@ -2,6 +2,7 @@
 import type { Bookmark } from '../bookmark/bookmark.js';
 import type { Collection, Identity, Range, State, View } from '../bookmark/format.js';
 import type { Sequence } from '../bson/sequence.js';
+import type { ExitCode } from '../errors.js';
 import type { Account, ChangeBatch, CollectionSpec, DocumentChange, LogPage, ViewSpec } from './changes.js';
 import type { Position } from './position.js';
 
@@ -15,6 +16,8 @@ export interface Log {
 export interface Blocker {
   readonly cause: string;
   readonly remedy: string;
+  /** If a run that it stops is not to exit as refused. */
+  readonly exitCode?: ExitCode;
 }
 
 export interface Located {
@@ -38,6 +41,8 @@ export interface Catalog {
 export interface Size {
   readonly documents: number;
   readonly bytes: number;
+  /** On disk: compressed, and with its indexes. */
+  readonly storedBytes?: number;
 }
 
 /** The stretch of history that the source still holds. */
@@ -54,21 +59,43 @@ export interface Reading {
   readonly to: Position;
 }
 
-export interface Source extends Side {
+/** A collection on the side that is read, where its name is `source`. */
+export type Stored = Pick<Collection, 'id' | 'source' | 'kind' | 'options'>;
+
+/** Which namespaces a reader lists. */
+export interface Scope {
+  has(namespace: string): boolean;
+  /** The same, internal namespaces included. */
+  matches(namespace: string): boolean;
+  mayReach(database: string): boolean;
+}
+
+/** Either side. The destination's has no positions: it reads what is there now. */
+export interface Reader {
+  /** The position of the newest change. Nothing read so far is newer. */
+  now(): Promise<Position>;
+  /** A partial one has whatever the user may list, and no position. */
+  catalog(isPartial?: boolean): Promise<Catalog>;
+  /** The collection as it is now, whatever it is called by now; nothing if it is gone. */
+  describe(id: string, namespace: string): Promise<CollectionSpec | undefined>;
+  describeView(namespace: string): Promise<Buffer | undefined>;
+  /** Whether a collection or a view has that name. */
+  has(namespace: string): Promise<boolean>;
+  measure(collection: Stored): Promise<Size>;
+  /** Into ranges of `_id`; with `mayScan`, into one natural range if that is quicker. */
+  split(collection: Stored, size: Size, parts: number, mayScan: boolean): Promise<Range[]>;
+  /** The rest of a range, no older than the request's `after`. Ends early if it is dropped. */
+  read(collection: Stored, range: Range, request: ReadRequest): AsyncIterable<CopyBatch>;
+  /** The documents with these keys: as of `at` if the source still knows that, else as they are now. */
+  lookUp(collection: Stored, keys: readonly Buffer[], at: Position): AsyncIterable<Reading>;
+  /** The identities of those that exist; in a capped collection, each with a number that rises along its order. */
+  places(collection: Stored, keys: readonly Buffer[], after: Position): Promise<Map<string, number>>;
+}
+
+export interface Source extends Side, Reader {
   /** False if it keeps no log. Every position is then zero, and it can only be copied. */
   readonly isLive: boolean;
   blockers(): Promise<Blocker[]>;
-  /** The position of the newest change. Nothing read so far is newer. */
-  now(): Promise<Position>;
-  catalog(): Promise<Catalog>;
-  /** The collection as it is now, whatever it is called by now; nothing if it is gone. */
-  describe(id: string, namespace: string): Promise<CollectionSpec | undefined>;
-  measure(collection: Collection): Promise<Size>;
-  split(collection: Collection, size: Size, parts: number): Promise<Range[]>;
-  /** The rest of a range, no older than the request's `after`. Ends early if it is dropped. */
-  read(collection: Collection, range: Range, request: ReadRequest): AsyncIterable<Sequence>;
-  /** The documents with these keys: as of `at` if the source still knows that, else as they are now. */
-  lookUp(collection: Collection, keys: readonly Buffer[], at: Position): AsyncIterable<Reading>;
   window(): Promise<LogWindow>;
   /** The last position before `position`, for starting a tail there. */
   positionBefore(position: Position): Promise<Position>;
@@ -77,6 +104,8 @@ export interface Source extends Side {
   /** Endless. Yields an empty page now and then while nothing happens. */
   log(after: Position, signal: AbortSignal): AsyncIterable<LogPage>;
   decode(page: LogPage, after: Position, until: Position | undefined): ChangeBatch[];
+  /** The document after an update's body; nothing if that cannot be worked out. */
+  patch(document: Buffer, update: Buffer): Buffer | undefined;
   /** Stored users or roles: one by name, or all of them; no older than `after`. */
   accounts(type: Account['type'], after: Position, name?: string): Promise<Buffer[]>;
 }
@@ -86,14 +115,59 @@ export interface ReadRequest {
   readonly signal: AbortSignal;
   /** How many documents of that mean size to ask for. */
   batchSize(documentBytes: number): number;
-  readonly documentBytes: number;
+  /** Of the whole collection. */
+  readonly size: Size;
+  /** Each document is then only its `_id`. */
+  readonly keysOnly?: boolean | undefined;
+}
+
+export interface CopyBatch extends Sequence {
+  /** For the range's `next`, once this batch and all before it are durable. */
+  readonly next: Buffer;
+  /** Says that its memory may be reused. */
+  release(): void;
+}
+
+/** A member that follows the destination's primary. */
+export interface Replica {
+  readonly name: string;
+  readonly lagSeconds: number;
+  /** Changes whenever it applies something. */
+  readonly mark: string;
+}
+
+export interface SchemaDifference {
+  readonly subject: 'option' | 'index';
+  readonly name: string;
+  readonly kind: 'missing' | 'extra' | 'different';
+  /** The options in which an index differs. */
+  readonly options?: readonly string[];
+  /** The source's expiry time, if all that differs is that the copy's is disarmed. */
+  readonly expiry?: number | undefined;
 }
 
 export interface Destination extends Side {
+  /** Lists the names that the selection could be mirrored to. */
+  readonly reader: Reader;
+  /** Whether `_id`s have one order in both, in which both can be cut. Takes their options. */
+  sortAlike(source: Stored, copy: Stored): boolean;
+  differences(source: CollectionSpec, copy: CollectionSpec): SchemaDifference[];
+  /** Whether that is what the source's definition becomes under the renames. */
+  isViewAlike(view: View, copy: Buffer): boolean;
+  /** On the disk that holds that database, if it may be known. */
+  freeBytes(database: string): Promise<number | undefined>;
   /** What stands in the way of creating these. With `drop`, what they would replace does not. Writes nothing. */
   blockers(collections: readonly Collection[], views: readonly View[], drop: boolean): Promise<Blocker[]>;
-  /** Collections that were mirrored and are now gone or replaced, and those that hold nothing. Writes nothing. */
-  audit(collections: readonly Collection[]): Promise<{ lost: Collection[]; empty: Collection[] }>;
+  /** What keeps the copies of that catalog from being read, and with `mayWrite` from being mended. */
+  readBlockers(catalog: Catalog, mayWrite: boolean): Blocker[];
+  /** Warns of those that it can take now and may not be able to take later. */
+  warnOfLimits(collections: readonly Pick<Collection, 'source' | 'kind'>[]): void;
+  /** Those that were mirrored and are now gone or replaced. */
+  lost(collections: readonly Collection[]): Promise<Collection[]>;
+  /** Those that hold nothing. */
+  empty(collections: readonly Collection[]): Promise<Collection[]>;
+  /** As last heard of. */
+  replicas(): Replica[];
   /** The namespaces of a database's collections and views; none if they may not be listed. */
   list(database: string): Promise<string[]>;
   /** Ends the writes that the run which left this state may still have under way. */
@@ -146,15 +220,24 @@ export interface Sink {
 export interface DocumentSink {
   /** Writes part of the copy. The documents may be there already. */
   write(collection: Collection, documents: Sequence): Promise<void>;
+  /** For a resync, or a repair. A repair leaves out what a unique index refuses. */
+  mend(collection: Collection, documents: Record<'missing' | 'different' | 'extra', readonly Buffer[]>): Promise<void>;
   /** Resolves to false if some of this batch or an earlier one is accepted but not durable yet. */
   apply(changes: ReadonlyMap<Collection, readonly DocumentChange[]>): Promise<boolean>;
   /** Makes everything accepted durable, at whatever cost. */
   flush(): Promise<void>;
 }
 
+export type Names = Readonly<Record<'options' | 'indexes', readonly string[]>>;
+
 export interface SchemaSink {
   /** Creates the collection, or takes over the one of that name. */
   create(collection: Collection, options: Buffer): Promise<void>;
+  /**
+   * Gives the collection of that name the spec's options and indexes, or only those that are named. Resolves to false if there is
+   * none, or was one that could not hold the source's documents and has been dropped.
+   */
+  adopt(collection: Collection, spec: CollectionSpec, only?: Names): Promise<boolean>;
   /** Makes a capped collection empty and ready for its copy, which can be neither continued nor laid over another. */
   openCapped(collection: Collection, options: Buffer): Promise<void>;
   /** Ends that copy, of a collection that had about that size. */
@@ -171,6 +254,10 @@ export interface SchemaSink {
 export interface IndexSink {
   /** How many are still to be built before the destination is ready. */
   readonly pending: number;
+  pendingIn(collection: Collection): number;
+  readonly built: number;
+  /** Lets builds start, or holds new ones back. `begin` lets them. */
+  setRunning(isRunning: boolean): void;
   add(collection: Collection, indexes: readonly Buffer[]): void;
   drop(collection: Collection, name: string, position: Position): Promise<void>;
   /** Builds what can be built before the data, which is quicker for a small collection. */

@@ -1,46 +1,62 @@
 /** Applies the source's changes, batch by batch, until a goal is reached or something has to be copied. */
 import type { Collection } from '../bookmark/format.js';
 import { ExitCode } from '../errors.js';
+import { makeRoom } from '../memory.js';
 import type { ChangeBatch, DocumentChange, SchemaChange } from './changes.js';
 import { scoped } from './concurrency.js';
 import type { Context } from './context.js';
-import { pastStopAt } from './plan.js';
+import { pastStopAt } from './draft.js';
 import type { Position } from './position.js';
 import { readAhead } from './read-ahead.js';
 import { rebatch } from './rebatch.js';
+import type { RepairDesk } from './repairs.js';
+import { sampleOf } from './sample.js';
 import { applySchemaChange, concerns, resolveCollection } from './schema-changes.js';
 
 export interface Goal {
   /** The mirror is caught up once it has passed this. */
   readonly caughtUpAt: Position;
   /** Whether being caught up, and consistent, ends it. */
-  readonly endsCaughtUp: boolean;
+  mayEnd(): boolean;
+  /** Called after each batch that leaves it so. */
+  onCaughtUp(): void;
+  readonly repairs: RepairDesk;
   /** End exactly here. */
   readonly until: Position | undefined;
 }
+
+/** What a batch takes in memory by the time it is folded. */
+const weightOf = ({ bytes, documents }: ChangeBatch) => bytes + 300 * documents.length + 1024;
 
 /** Resolves to nothing if stopped. */
 export function follow(context: Context, goal: Goal, stop: AbortSignal): Promise<'reached' | 'copy' | undefined> {
   const { bookmark, changeLog, consistency, limits, progress, sink } = context;
   const isCaughtUp = () => consistency.applied >= goal.caughtUpAt && consistency.isAtRest;
+  const { maxBatchChanges = Number.POSITIVE_INFINITY } = context.options;
+  const mostChanges = (changeBytes: number) => Math.min(limits.toWrite(changeBytes), maxBatchChanges);
   return scoped(stop, async (signal) => {
     progress.enter(isCaughtUp() ? 'follow' : 'catch-up');
-    if (goal.endsCaughtUp && isCaughtUp()) return 'reached';
+    if (isCaughtUp()) goal.onCaughtUp();
+    if (isCaughtUp() && goal.mayEnd()) return 'reached';
     const changes = changeLog.follow(consistency.applied, goal.until, signal);
-    for await (const waiting of readAhead(changes, (batch) => batch.bytes + 1024, limits.changeBytes)) {
-      for (const batch of rebatch(waiting, (changeBytes) => limits.toWrite(changeBytes))) {
+    for await (const waiting of readAhead(changes, weightOf, limits.backlogBytes)) {
+      for (const batch of rebatch(waiting, mostChanges)) {
         if (signal.aborted) return undefined;
         const { schema } = batch;
         if (schema && concerns(context, schema)) await applySchema(context, batch, schema);
         else await applyDocuments(context, batch, signal);
         progress.advanced();
+        makeRoom();
+        await goal.repairs.serve();
         if (consistency.isCopying) return 'copy';
         if (batch.last) return reach(context, goal.until ?? batch.reach);
         await sink.indexes.tend();
-        await bookmark.saveIfDue();
+        bookmark.saveIfDue();
         await changeLog.trim();
-        if (isCaughtUp()) progress.enter('follow');
-        if (goal.endsCaughtUp && isCaughtUp()) return 'reached';
+        if (!isCaughtUp()) continue;
+        progress.enter('follow');
+        goal.onCaughtUp();
+        if (goal.mayEnd()) return 'reached';
       }
     }
     return undefined;
@@ -52,12 +68,14 @@ async function applyDocuments(context: Context, batch: ChangeBatch, signal: Abor
   const changes = new Map<Collection, DocumentChange[]>();
   let count = 0;
   let bytes = 0;
+  let last: Collection | undefined;
   for (const change of batch.documents) {
     let collection = bookmark.state.collections.get(change.id);
     if (!collection && context.mapping.has(change.namespace)) collection = await resolveCollection(context, change);
-    if (!collection) continue;
+    if (!collection || sampleOf(bookmark.state.percent, collection)?.(change.identity) === false) continue;
     count++;
-    bytes += change.body.length;
+    last = collection;
+    bytes += change.size;
     if (consistency.isSuperseded(collection, change)) continue;
     const list = changes.get(collection);
     if (list) list.push(change);
@@ -65,8 +83,13 @@ async function applyDocuments(context: Context, batch: ChangeBatch, signal: Abor
   }
   await context.limits.throttle(count, bytes, signal);
   await consistency.announce(batch, changes.size > 0);
-  consistency.accept(await sink.documents.apply(changes));
+  const isDurable = await sink.documents.apply(changes);
+  consistency.accept(isDurable);
+  context.companion?.applied(changes);
+  // What the sink still holds may point into the batch.
+  if (isDurable) batch.release?.();
   progress.changes += count;
+  if (last) progress.lastChange = { namespace: last.source, at: performance.now() };
 }
 
 /** The bookmark is saved on both sides of a schema change, so none is ever replayed over anything that came after it. */
@@ -78,6 +101,7 @@ async function applySchema(context: Context, batch: ChangeBatch, schema: SchemaC
   await applySchemaChange(context, schema, batch.reach);
   consistency.accept(await context.sink.documents.apply(new Map()));
   await bookmark.save();
+  context.companion?.schemaChanged();
   progress.changes++;
 }
 

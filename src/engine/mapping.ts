@@ -1,22 +1,13 @@
 /** Which source collections and views a bookmark covers, and where each goes. */
 import type { Collection, State, View } from '../bookmark/format.js';
-import { ExitCode, MirrorError } from '../errors.js';
-import { databaseOf } from '../namespaces/namespace.js';
-import { Selection } from '../namespaces/selection.js';
+import { MirrorError } from '../errors.js';
+import { databaseOf, nameOf } from '../namespaces/namespace.js';
+import type { Selection } from '../namespaces/selection.js';
 import type { CollectionSpec, ViewSpec } from './changes.js';
 import type { Setup } from './context.js';
 import type { Blocker, Located } from './contracts.js';
 
 export type Named = Pick<View, 'source' | 'destination'>;
-
-/** Throws them as one error. */
-export function refuse(blockers: readonly Blocker[], exitCode: ExitCode = ExitCode.refused): void {
-  const [first, ...others] = blockers;
-  if (!first) return;
-  const also = others.slice(0, 9).map(({ cause, remedy }) => `Also, ${cause} ${remedy}`);
-  const more = others.length > also.length ? [`And ${others.length - also.length} more.`] : [];
-  throw new MirrorError(first.cause, [first.remedy, ...also, ...more].join('\n'), exitCode);
-}
 
 export class Mapping {
   private selections: Selection[] = [];
@@ -30,7 +21,7 @@ export class Mapping {
 
   select(selections: State['selections']): void {
     this.state.selections = selections;
-    this.selections = selections.map((patterns) => new Selection(patterns));
+    this.selections = selections.map((patterns) => this.setup.options.select(patterns));
   }
 
   has(namespace: string): boolean {
@@ -40,6 +31,10 @@ export class Mapping {
   /** Whether a database's dropping is any of the mirror's business. */
   hasDatabase(database: string): boolean {
     return this.has(`${database}.*`);
+  }
+
+  hasCollectionAt(destination: string): boolean {
+    return [...this.state.collections.values()].some((one) => one.destination === destination);
   }
 
   named(source: string): Named {
@@ -67,12 +62,13 @@ export class Mapping {
     const owners = new Map(
       present.filter((one) => !replaced.includes(one)).map((one) => [one.destination, one.source]),
     );
-    const blockers: Blocker[] = [];
+    const blockers = twins([...present.filter((one) => !replaced.includes(one)), ...added]);
     for (const { source, destination } of added) {
       const owner = destination === this.setup.options.reserved ? 'the bookmark' : (owners.get(destination) ?? source);
       owners.set(destination, source);
       if (owner !== source) {
-        const cause = `${owner} and ${source} would both become ${destination}.`;
+        // 8.0 lists collections in another order each time.
+        const cause = `${[owner, source].sort().join(' and ')} would both become ${destination}.`;
         blockers.push({
           cause,
           remedy: 'Give one of them another name with --rename, or leave it out with --exclude.',
@@ -90,6 +86,17 @@ export class Mapping {
   }
 }
 
+/** A server creates a time series in two steps, and keeps its buckets if something else takes the name in between. */
+function twins(all: readonly (Named & Partial<Pick<Collection, 'kind'>>)[]): Blocker[] {
+  const series = new Set(all.filter(({ kind }) => kind === 'timeseries').map(({ source }) => source));
+  return all
+    .filter(({ kind, source }) => kind !== 'timeseries' && series.has(source))
+    .map(({ source }) => ({
+      cause: `on the source, ${source} is the name of a time series and of another collection or view, as two creates that race leave it.`,
+      remedy: `Leave it out with --exclude. Or rename the collection there, and add --resync if there is a bookmark. Do not drop system.buckets.${nameOf(source)} before that: the server would drop the collection in its place.`,
+    }));
+}
+
 export function isOneDeployment(a: Located, b: Located): boolean {
   return a.instance === b.instance || (a.identity.id !== undefined && a.identity.id === b.identity.id);
 }
@@ -103,6 +110,13 @@ export function loop(named?: Named): Blocker {
     cause: `the source and the destination are the same deployment${detail}.`,
     remedy: `Check --source and --dest. To mirror within one deployment, rename everything selected out of the selection: --include ${example} --rename ${example}=${example}_copy.`,
   };
+}
+
+export function gone({ destination }: Named): MirrorError {
+  return new MirrorError(
+    `${destination} was dropped or replaced on the destination by someone else.`,
+    'Keep other writers off the mirrored collections, and run again with --resync.',
+  );
 }
 
 export function unsupported({ namespace, unsupported: reason }: CollectionSpec): Blocker[] {

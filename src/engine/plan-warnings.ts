@@ -4,7 +4,10 @@ import { formatList } from '../units.js';
 import type { Setup } from './context.js';
 import type { Mapping, Named } from './mapping.js';
 
-export function warnOfUnmatched({ options, log }: Setup, selected: readonly { source: string }[]): void {
+export function warnOfUnmatched(
+  { options, log }: Pick<Setup, 'options' | 'log'>,
+  selected: readonly { source: string }[],
+): void {
   const names = selected.map(({ source }) => source);
   for (const pattern of options.selection.unmatched(names)) {
     log.warn(`--include ${pattern} selects nothing on the source at present.`);
@@ -14,12 +17,12 @@ export function warnOfUnmatched({ options, log }: Setup, selected: readonly { so
   }
 }
 
-/** Names what the mirrored databases hold on the destination beyond `known`, where the source would have it selected. */
-export async function warnOfExtras(
-  { destination, options, log }: Setup,
+/** What the mirrored databases hold on the destination beyond `known`, where the source would have it selected. */
+export async function findExtras(
+  { destination, options }: Setup,
   mapping: Mapping,
   known: readonly Named[],
-): Promise<void> {
+): Promise<string[]> {
   const names = new Set(known.map((one) => one.destination));
   const extras = new Set<string>();
   for (const database of new Set(known.map(({ source }) => databaseOf(source)))) {
@@ -29,5 +32,10 @@ export async function warnOfExtras(
     }
   }
   extras.delete(options.reserved ?? '');
-  if (extras.size > 0) log.warn(`only the destination has ${formatList([...extras])}: left as it is.`);
+  return [...extras];
+}
+
+export function warnOfExtras({ log, options }: Setup, extras: readonly string[]): void {
+  const remedy = options.resync ? ' --dropExtras drops it.' : '';
+  if (extras.length > 0) log.warn(`only the destination has ${formatList(extras)}: left as it is.${remedy}`);
 }

@@ -1,18 +1,21 @@
+import type { ControlRecord } from '../bookmark/control-record.js';
+import type { Size } from './contracts.js';
 import { formatPosition, type Position, secondsOf } from './position.js';
 
-export type Phase = 'plan' | 'copy' | 'catch-up' | 'follow' | 'finish';
+export type Phase = 'plan' | 'copy' | 'catch-up' | 'follow' | 'finish' | 'verify' | 'repair' | 'committed';
 
 export interface CollectionProgress {
   readonly namespace: string;
   state: 'waiting' | 'copying' | 'done';
   documents: number;
   bytes: number;
-  /** Estimates. */
-  readonly totalDocuments: number;
-  readonly totalBytes: number;
+  /** An estimate. */
+  readonly size: Size;
 }
 
 export interface Status {
+  /** Only where there is a control API, or has been one. */
+  readonly state?: ControlRecord['state'] | 'IDLE' | undefined;
   readonly phase: Phase;
   /** Consistent, caught up and indexed. */
   readonly ready: boolean;
@@ -20,15 +23,32 @@ export interface Status {
   readonly lagSeconds: number | null;
   readonly position: string | null;
   readonly collections: number;
-  /** These four count this run's work. */
+  /** These five count this run's work. */
   readonly documents: number;
   readonly bytes: number;
   readonly changes: number;
   readonly recopied: number;
+  /** By a resync or a repair. */
+  readonly deleted: number;
   readonly pendingIndexes: number;
   /** How much older than mirror needs it the source's oldest change is. */
   readonly marginSeconds: number | null;
   readonly waitingFor: string | null;
+  readonly verification?: Verification | undefined;
+}
+
+export interface Verification {
+  /** It waits until the mirror has caught up, scans everything, and then rechecks what changes. */
+  readonly phase: 'waiting' | 'scanning' | 'rechecking';
+  /** Documents compared, those that are rechecked included. */
+  readonly documents: number;
+  readonly differences: number;
+  readonly unverified: number;
+  /** Changed documents that are yet to be rechecked. */
+  readonly queued: number;
+  /** Of a run's own verification: how many collections it has scanned, and knows of. */
+  readonly scannedCollections?: number;
+  readonly collections?: number;
 }
 
 /** What only a running mirror can tell. */
@@ -50,11 +70,21 @@ export class Progress {
   bytes = 0;
   changes = 0;
   recopied = 0;
+  deleted = 0;
+  retries = 0;
+  /** Where the newest change was that this run applied, and when it did. */
+  lastChange: { readonly namespace: string; readonly at: number } | undefined;
+  state: () => Status['state'] = () => undefined;
+  /** Whether the copy is a resync. */
+  isComparing = false;
+  verification: Verification | undefined;
   marginSeconds: number | undefined;
   /** The failure that is being retried. */
   failure: string | undefined;
-  /** The collections of the present copy, by id. */
+  /** The collections of the present copy or verification, by id. */
   readonly copies = new Map<string, CollectionProgress>();
+  /** The same of copies that are over. */
+  readonly copied = new Map<string, CollectionProgress>();
   probe: (() => Probe) | undefined;
   stall: () => string | undefined = () => undefined;
   onPhase = () => {};
@@ -69,9 +99,33 @@ export class Progress {
     this.onPhase();
   }
 
+  endCopy(): void {
+    for (const [id, tally] of this.copies) this.copied.set(id, tally);
+    this.copies.clear();
+  }
+
+  /** Forgets all about the source, for a run in another direction. The counts go on. */
+  startOver(): void {
+    Object.assign(this, { samples: [], sampledAt: undefined, probe: undefined, marginSeconds: undefined });
+    Object.assign(this, { verification: undefined, failure: undefined, lastChange: undefined, phase: 'plan' });
+    for (const tallies of [this.copies, this.copied]) tallies.clear();
+  }
+
   /** Something became durable, so whatever was failing has recovered. */
   advanced(): void {
     this.failure = undefined;
+  }
+
+  verified(documents: number, findings: readonly { kind: string }[]): void {
+    const { verification: before } = this;
+    const unverified = findings.filter(({ kind }) => kind === 'unverified').length;
+    this.verification = before && {
+      ...before,
+      documents: before.documents + documents,
+      differences: before.differences + findings.length - unverified,
+      unverified: before.unverified + unverified,
+    };
+    this.advanced();
   }
 
   /** The source's newest position, as last seen. */
@@ -107,9 +161,12 @@ export class Progress {
     const isFresh = performance.now() - (this.sampledAt ?? 0) < STALE_SAMPLE_MS;
     const hasLag = probe?.position && isFresh && this.phase !== 'plan' && this.phase !== 'copy';
     const { isCaughtUp } = this;
+    const state = this.state();
+    const isMoving = !waitingFor && state !== 'PAUSED';
     return {
+      state,
       phase: this.phase === 'follow' && !isCaughtUp ? 'catch-up' : this.phase,
-      ready: Boolean(isCaughtUp && probe?.isConsistent && probe.pendingIndexes === 0 && !waitingFor),
+      ready: Boolean(isCaughtUp && probe?.isConsistent && probe.pendingIndexes === 0 && isMoving),
       lagSeconds: hasLag ? this.lagOf(probe.position) : null,
       position: probe?.position ? formatPosition(probe.position) : null,
       collections: probe?.collections ?? 0,
@@ -117,9 +174,11 @@ export class Progress {
       bytes: this.bytes,
       changes: this.changes,
       recopied: this.recopied,
+      deleted: this.deleted,
       pendingIndexes: probe?.pendingIndexes ?? 0,
       marginSeconds: this.marginSeconds ?? null,
       waitingFor,
+      verification: this.verification,
     };
   }
 

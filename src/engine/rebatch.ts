@@ -8,7 +8,11 @@ export function rebatch(batches: readonly ChangeBatch[], most: (changeBytes: num
     // A complete batch is never carried into the middle of a transaction: the bookmark could not stop after it.
     if (previous && !previous.schema && !batch.schema && (batch.complete || !previous.complete)) {
       const documents = previous.documents.concat(batch.documents);
-      joined[joined.length - 1] = { ...batch, documents, bytes: previous.bytes + batch.bytes };
+      const release = () => {
+        previous.release?.();
+        batch.release?.();
+      };
+      joined[joined.length - 1] = { ...batch, documents, bytes: previous.bytes + batch.bytes, release };
     } else {
       joined.push(batch);
     }

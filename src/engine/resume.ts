@@ -1,5 +1,4 @@
 /** Checks that a bookmark belongs to these two sides as they are now. */
-import type { Bookmark } from '../bookmark/bookmark.js';
 import type { Collection, Identity, State } from '../bookmark/format.js';
 import { identityOf } from '../bson/key.js';
 import { ExitCode, MirrorError } from '../errors.js';
@@ -7,19 +6,23 @@ import { formatCount } from '../units.js';
 import { ChangeLog } from './change-log.js';
 import { scoped } from './concurrency.js';
 import type { Setup } from './context.js';
+import type { Draft } from './draft.js';
 import type { Mapping } from './mapping.js';
 
-const START_AGAIN = 'start again with --forceDump --drop';
+export const START_AGAIN = 'start again with --forceDump --drop';
+export const START_IS_BOOKMARK = '--startAt and --window do nothing while there is a bookmark; --forceDump ignores it';
 
 function refusal(cause: string, remedy: string): MirrorError {
   return new MirrorError(cause, `Nothing was written. ${remedy}`, ExitCode.refused);
 }
 
-export async function checkResumable(setup: Setup, bookmark: Bookmark): Promise<void> {
-  const { source, destination, options } = setup;
-  const { state, store } = bookmark;
-  checkIdentity('source', state.source, source.identity, store.name);
-  checkIdentity('destination', state.destination, destination.identity, store.name);
+export function checkSides({ source, destination }: Setup, state: State, bookmark: string, otherwise: string): void {
+  checkIdentity('source', state.source, source.identity, bookmark, otherwise);
+  checkIdentity('destination', state.destination, destination.identity, bookmark, otherwise);
+}
+
+/** Throws if the command line asks for something else than the bookmark is of. */
+export function checkLine({ options }: Setup, state: State, bookmark: string): void {
   const collections = [...state.collections.values()];
   const moved = [...collections, ...state.views.values()].find(
     (one) => options.renames.namespace(one.source) !== one.destination,
@@ -31,43 +34,55 @@ export async function checkResumable(setup: Setup, bookmark: Bookmark): Promise<
     );
   }
   state.renames = [...options.renames.rules];
-  if (state.tailOnly && !options.tailOnly) {
+  if (state.tailOnly && !state.takeover && !options.tailOnly) {
     throw refusal(
-      `the bookmark ${store.name} is of a tail that never copied anything, and this command line asks for a copy.`,
+      `the bookmark ${bookmark} is of a tail that never copied anything, and this command line asks for a copy.`,
       `To go on tailing, add --tailOnly. For a copy, ${START_AGAIN}.`,
     );
   }
   if (options.tailOnly && !state.tailOnly && collections.some((collection) => collection.options)) {
     throw refusal(
-      `the bookmark ${store.name} is in the middle of a copy, and --tailOnly was given.`,
+      `the bookmark ${bookmark} is in the middle of a copy, and --tailOnly was given.`,
       'Leave --tailOnly out to finish the copy.',
     );
   }
-
-  const changeLog = await ChangeLog.open(setup, bookmark);
-  if (source.isLive) await source.requireHistory(changeLog.neededFrom(state.position));
-  else await checkSameStandalone(setup, collections, store.name);
-
-  const { lost, empty } = await destination.audit(collections);
-  const damaged = lost[0] ?? (source.isLive ? await findEmptied(setup, changeLog, state, empty) : undefined);
-  if (damaged) {
-    const others = lost.length > 1 ? ` (and ${formatCount(lost.length - 1, 'other collection')})` : '';
+  if ((state.percent ?? 100) !== (options.percent ?? 100)) {
     throw refusal(
-      `the destination no longer has what the bookmark ${store.name} says was mirrored: ${damaged.destination}${others} was dropped, replaced or emptied.`,
-      `Check --dest, or ${START_AGAIN}.`,
+      `the bookmark ${bookmark} is of ${state.percent ?? 100}% of the documents, and this command line asks for ${options.percent ?? 100}%.`,
+      'Give the same --percent as before. To fill in the rest, add --resync.',
     );
   }
 }
 
+/** Notes it if the source has lost the changes after the bookmark, or the destination what was mirrored. */
+export async function checkStillThere(draft: Draft, state: State): Promise<void> {
+  const { source, destination, obstacles, store } = draft;
+  const collections = [...state.collections.values()];
+  const changeLog = await ChangeLog.open(draft, { state, savedPosition: state.position, save: async () => {} });
+  const hasHistory = await obstacles.during(async () => {
+    if (source.isLive) await source.requireHistory(changeLog.neededFrom(state.position));
+    else await checkSameStandalone(draft, collections, store.name);
+    return source.isLive;
+  });
+  const lost = await destination.lost(collections);
+  const damaged = lost[0] ?? (hasHistory ? await findEmptied(draft, changeLog, state) : undefined);
+  if (!damaged) return;
+  const others = lost.length > 1 ? ` (and ${formatCount(lost.length - 1, 'other collection')})` : '';
+  throw refusal(
+    `the destination no longer has what the bookmark ${store.name} says was mirrored: ${damaged.destination}${others} was dropped, replaced or emptied.`,
+    'Check --dest, or add --resync to mend it.',
+  );
+}
+
 export const isSameIdentity = (a: Identity, b: Identity) => a.name === b.name && (!a.id || !b.id || a.id === b.id);
 
-function checkIdentity(side: string, saved: Identity, actual: Identity, bookmark: string): void {
+function checkIdentity(side: string, saved: Identity, actual: Identity, bookmark: string, otherwise: string): void {
   if (isSameIdentity(saved, actual)) return;
   const describe = ({ name }: Identity) => (name === undefined ? 'a standalone server' : `the replica set ${name}`);
   const difference = saved.name === actual.name ? 'a new one of the same name' : describe(actual);
   throw refusal(
     `the bookmark ${bookmark} belongs to another ${side}: it was made with ${describe(saved)}, and this is ${difference}.`,
-    `Check --source and --dest. For a separate mirror give another --bookmarkFile; to replace that one, ${START_AGAIN}.`,
+    `Check --source and --dest. For a separate mirror give another --bookmarkFile; to replace that one, ${otherwise}.`,
   );
 }
 
@@ -87,14 +102,16 @@ async function checkSameStandalone(
 }
 
 /** A document that the source has, and has not inserted since the bookmark, must be on the destination. */
-async function findEmptied(setup: Setup, changeLog: ChangeLog, state: State, empty: readonly Collection[]) {
-  const { source } = setup;
+async function findEmptied(setup: Setup, changeLog: ChangeLog, state: State) {
+  const { source, destination } = setup;
+  // Expiry may empty a collection in its own right, and neither a sample nor a tail without a copy promised the rest.
+  const isPromised = ({ destinationId, options, expiry }: Collection) =>
+    !state.tailOnly && state.percent === undefined && destinationId !== undefined && !options && expiry.length === 0;
+  const empty = await destination.empty([...state.collections.values()].filter(isPromised));
   const witnesses = new Map<string, string>();
   await scoped(new AbortController().signal, async (signal) => {
     for (const collection of empty) {
-      // Expiry may empty a collection in its own right, and a tail without a copy never promised the rest.
-      if (state.tailOnly || collection.options || collection.expiry.length > 0) continue;
-      const request = { after: state.position, signal, batchSize: () => 1, documentBytes: 1 };
+      const request = { after: state.position, signal, batchSize: () => 1, size: { documents: 1, bytes: 1 } };
       for await (const { last } of source.read(collection, {}, request)) {
         witnesses.set(collection.id, identityOf(last));
         break;

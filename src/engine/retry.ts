@@ -35,6 +35,7 @@ export async function retrying<Result>(
         log.debug(`still failing: ${error.message}`);
       }
       progress.failure = error.message;
+      progress.retries++;
       const failedMS = performance.now() - failingSince;
       if (failedMS >= limitMS) {
         throw new MirrorError(

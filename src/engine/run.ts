@@ -1,16 +1,21 @@
 /** A run from start to end: plan, copy, catch up, follow, finish. */
 import type { BookmarkStore } from '../bookmark/bookmark.js';
-import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
-import { ChangeLog } from './change-log.js';
-import { Consistency } from './consistency.js';
+import { ExitCode, messageOf, TransientError } from '../errors.js';
+import { backOff } from './back-off.js';
+import { Brake } from './brake.js';
+import { NEVER } from './concurrency.js';
 import type { Context, Setup } from './context.js';
 import { copy } from './copy.js';
+import { type Additions, checkStopAt, patternsOf } from './draft.js';
 import { follow } from './follow.js';
-import { hostOf } from './host.js';
-import { type Additions, type Plan, pastStopAt, patternsOf, plan } from './plan.js';
+import { gone } from './mapping.js';
+import { contextOf } from './open-context.js';
+import { plan } from './plan.js';
 import type { Position } from './position.js';
+import { RepairDesk } from './repairs.js';
 import { retrying } from './retry.js';
 import { syncAccounts } from './schema-changes.js';
+import { inherit } from './takeover.js';
 import { watch } from './watch.js';
 
 /** `done` is a bounded run that reached its end; `stopped` is any run that a signal ended. */
@@ -18,64 +23,65 @@ export type Outcome = 'done' | 'stopped';
 
 /** After a signal, how long to retry a failing side. */
 const LAST_RETRY_MS = 10_000;
-const NEVER = new AbortController().signal;
 
-export async function run(setup: Setup, store: BookmarkStore, stop: AbortSignal): Promise<Outcome> {
-  setup.progress.stall = () => setup.destination.stall() ?? setup.source.stall();
+/** Plans a run, and makes its first writes. Resolves to nothing if stopped. */
+export async function openRun(setup: Setup, store: BookmarkStore, stop: AbortSignal): Promise<Run | undefined> {
+  setup.progress.stall = () => setup.destination.stall() ?? setup.source.stall() ?? setup.limits.hold;
   const prepare = async () => ({ planned: await plan(setup, store), now: await setup.source.now() });
   const prepared = await retrying(prepare, setup.options.retryForMS, setup, stop);
-  if (!prepared) return 'stopped';
-  const context = await contextOf(setup, prepared.planned, prepared.now);
-  return new Run(context, prepared.planned.additions, stop).toEnd();
+  if (!prepared) return undefined;
+  const { bookmark, mapping, additions } = prepared.planned;
+  const context = await contextOf(setup, bookmark, mapping, prepared.now);
+  checkStopAt(setup, context.consistency.point);
+  return new Run(context, additions, stop);
 }
 
-async function contextOf(setup: Setup, { bookmark, mapping }: Plan, now: Position): Promise<Context> {
-  const { destination, progress, options } = setup;
-  const consistency = new Consistency(bookmark, options, now);
-  if (options.stopAt !== undefined && consistency.point > options.stopAt) {
-    throw pastStopAt(options.stopAt, consistency.point, ExitCode.refused);
-  }
-  const parts = { ...setup, bookmark, mapping, consistency, changeLog: await ChangeLog.open(setup, bookmark) };
-  const sink = destination.open(hostOf(parts, NEVER));
-  progress.sample(now);
-  progress.probe = () => ({
-    position: bookmark.state.position,
-    collections: bookmark.state.collections.size,
-    isConsistent: consistency.isConsistent && bookmark.state.selections.length === 1,
-    pendingIndexes: sink.indexes.pending,
-  });
-  return { ...parts, sink };
-}
-
-class Run {
+export class Run {
+  readonly brake = new Brake();
+  /** Called whenever the sink has begun an attempt. */
+  onBegun = async () => {};
   /** Aborted by a signal, or by the failure of something in the background. */
   private readonly halt = new AbortController();
   private failure: { error: unknown } | undefined;
+  private isEnded = false;
   private caughtUpAt: Position | undefined;
-  private hasAccounts = false;
+  private hasAccounts: boolean;
+  private readonly repairs: RepairDesk;
+  /** The companion's work, and what ends it. */
+  private accompanied: Promise<void> | undefined;
+  private stretch = NEVER;
 
   constructor(
-    private readonly context: Context,
+    readonly context: Context,
     private additions: Additions | undefined,
     private readonly stop: AbortSignal,
-  ) {}
+  ) {
+    this.repairs = new RepairDesk(context);
+    // The way back copies nothing.
+    this.hasAccounts = context.control?.turn !== undefined;
+  }
+
+  /** Ends a run that is held, as done. */
+  end(): void {
+    this.isEnded = true;
+    this.halt.abort();
+  }
 
   async toEnd(): Promise<Outcome> {
-    const { context, halt, stop } = this;
+    const { context, halt, stop, brake } = this;
     const { source, options, sink, changeLog, consistency, bookmark, progress } = context;
     const ended = new AbortController();
     stop.addEventListener('abort', () => halt.abort(), { signal: ended.signal });
     if (stop.aborted) halt.abort();
     if (source.isLive) watch(context, this.fail, ended.signal).catch(this.fail);
+    backOff(context, halt.signal).catch(this.fail);
+    this.repairs.watch(ended.signal).catch(this.fail);
     try {
-      const isDone = await retrying(
-        () => this.attempt(halt.signal, options.once),
-        options.retryForMS,
-        context,
-        halt.signal,
-      );
+      const isDone = await brake.drive((signal) => this.runStretch(signal), halt.signal);
+      if (this.isEnded) return 'done';
       if (this.failure) throw this.failure.error;
       if (isDone) return 'done';
+      if (brake.isHeld) return 'stopped';
       const isBounded = options.once || options.stopAt !== undefined;
       if (!isBounded && progress.isCaughtUp) await this.endCleanly();
       else
@@ -83,7 +89,8 @@ class Run {
       return 'stopped';
     } finally {
       ended.abort();
-      await Promise.all([sink.indexes.abandon(), changeLog.stopSpooling()]);
+      halt.abort();
+      await Promise.all([this.accompanied, sink.indexes.abandon(), changeLog.stopSpooling()]);
       consistency.settleHorizon();
       await this.saveAtEnd(
         bookmark
@@ -94,10 +101,21 @@ class Run {
     }
   }
 
+  /** From one hold to the next. */
+  private async runStretch(signal: AbortSignal): Promise<boolean> {
+    const { context } = this;
+    const { options, sink } = context;
+    await this.accompanied;
+    [this.stretch, this.accompanied] = [signal, undefined];
+    const isDone = await retrying(() => this.attempt(signal, options.once), options.retryForMS, context, signal);
+    sink.indexes.setRunning(false);
+    return isDone === true;
+  }
+
   /** Starts from the bookmark, as after a restart. Resolves to whether the run reached its end. */
   private async attempt(signal: AbortSignal, endsCaughtUp: boolean): Promise<boolean> {
     const { context } = this;
-    const { source, options, bookmark, mapping } = context;
+    const { source, options, bookmark, mapping, companion } = context;
     for (;;) {
       await this.begin();
       await this.copy(signal);
@@ -105,13 +123,15 @@ class Run {
       this.caughtUpAt ??= await source.now();
       const { additions, caughtUpAt } = this;
       const until = additions?.position ?? options.stopAt;
-      const goal = { caughtUpAt, until, endsCaughtUp: endsCaughtUp && until === undefined };
+      const mayEnd = () => endsCaughtUp && until === undefined && (signal === NEVER || (companion?.isDone ?? true));
+      const goal = { caughtUpAt, until, mayEnd, onCaughtUp: this.onCaughtUp, repairs: this.repairs };
       const result = source.isLive ? await follow(context, goal, signal) : 'reached';
       if (!result) return false;
       if (result === 'copy') continue;
       if (!additions) return this.finish(signal);
+      const { collections, views } = additions.inherited ? await inherit(context, additions) : additions;
       mapping.select([patternsOf(context)]);
-      mapping.add(additions.collections, additions.views);
+      mapping.add(collections, views);
       this.additions = undefined;
       await bookmark.save();
     }
@@ -123,6 +143,7 @@ class Run {
     consistency.rewind();
     consistency.isCopying = [...bookmark.state.collections.values()].some((collection) => collection.options);
     await sink.begin(progress.newest);
+    await this.onBegun();
     if (!options.users || this.hasAccounts) return;
     for (const type of ['role', 'user'] as const) await syncAccounts(context, type);
     this.hasAccounts = true;
@@ -135,25 +156,30 @@ class Run {
     if (source.isLive && (consistency.isCopying || changeLog.hasSpool))
       await changeLog.startSpooling(options.spoolPath, this.fail);
     await copy(context, signal);
-    if (options.stopAt !== undefined && consistency.point > options.stopAt) {
-      throw pastStopAt(options.stopAt, consistency.point, ExitCode.failed);
-    }
+    checkStopAt(context, consistency.point, ExitCode.failed);
   }
 
   /** Resolves to false if stopped first. */
   private async finish(signal: AbortSignal): Promise<boolean> {
-    const { sink, progress, destination, bookmark } = this.context;
+    const { sink, progress, destination, bookmark, companion } = this.context;
     progress.enter('finish');
-    const [lost] = (await destination.audit([...bookmark.state.collections.values()])).lost;
-    if (lost) {
-      throw new MirrorError(
-        `${lost.destination} was dropped or replaced on the destination by someone else.`,
-        'Keep other writers off the mirrored collections, and start again with --forceDump --drop.',
-      );
-    }
+    const [lost] = await destination.lost([...bookmark.state.collections.values()]);
+    if (lost) throw gone(lost);
     await sink.indexes.finish(signal);
+    if (signal.aborted) return false;
+    this.onCaughtUp();
+    if (signal === NEVER) return true;
+    await this.accompanied;
+    await companion?.conclude(signal);
     return !signal.aborted;
   }
+
+  private readonly onCaughtUp = (): void => {
+    const { context } = this;
+    // From here on, --resync asks for another one.
+    if (context.sink.indexes.pending === 0) context.bookmark.state.isResync = undefined;
+    if (!this.additions) this.accompanied ??= context.companion?.start(context, this.stretch).catch(this.fail);
+  };
 
   /** People move their application over and press Ctrl-C. They expect its last writes, and the indexes, to be there. */
   private async endCleanly(): Promise<void> {

@@ -6,7 +6,8 @@ import { databaseOf } from '../namespaces/namespace.js';
 import type { Account, CollectionSpec, SchemaChange, ViewSpec } from './changes.js';
 import type { Context } from './context.js';
 import type { Blocker } from './contracts.js';
-import { refuse, unsupported } from './mapping.js';
+import { unsupported } from './mapping.js';
+import { refuse } from './obstacles.js';
 import { describePosition, type Position } from './position.js';
 
 type Of<Kind extends SchemaChange['kind']> = SchemaChange & { kind: Kind };
@@ -18,7 +19,10 @@ interface Reference {
 const halt = (blockers: readonly Blocker[]) => refuse(blockers, ExitCode.failed);
 
 /** Whether the change is to anything selected. */
-export function concerns({ mapping, options, bookmark }: Context, change: SchemaChange): boolean {
+export function concerns(
+  { mapping, options, bookmark }: Pick<Context, 'mapping' | 'options' | 'bookmark'>,
+  change: SchemaChange,
+): boolean {
   switch (change.kind) {
     case 'create':
       return mapping.has(change.spec.namespace);
@@ -70,7 +74,7 @@ export async function applySchemaChange(context: Context, change: SchemaChange, 
     case 'unknown':
       throw new MirrorError(
         `the source logged, at ${describePosition(position)}, an oplog entry of a kind that mirror does not know: ${change.entry}`,
-        'Nothing was skipped. Exclude the collection that it is about, or start again with --forceDump --drop; and please report the entry.',
+        'Nothing was skipped. Exclude the collection that it is about, or run again with --resync; and please report the entry.',
       );
   }
 }
@@ -81,12 +85,12 @@ export async function resolveCollection(context: Context, reference: Reference):
   if (collection) return collection;
   throw new MirrorError(
     `the source changed ${reference.namespace}, a collection whose creation mirror never saw.`,
-    'Nothing was skipped. Start again with --forceDump --drop, and please report this.',
+    'Nothing was skipped. Run again with --resync, and please report this.',
   );
 }
 
 /** A tail without a copy takes each collection as the destination has it, when it first meets it. */
-async function findCollection(context: Context, { id, namespace }: Reference): Promise<Collection | undefined> {
+export async function findCollection(context: Context, { id, namespace }: Reference): Promise<Collection | undefined> {
   const { collections, tailOnly } = context.bookmark.state;
   // A user's own applyOps may name a collection without its id.
   const known = id ? collections.get(id) : [...collections.values()].find(({ source }) => source === namespace);
@@ -177,7 +181,7 @@ export async function recopy(context: Omit<Context, 'sink'>, collection: Collect
   const spec = await context.source.describe(collection.id, collection.source);
   if (!spec) return;
   context.log.warn(`${collection.source} is copied again: ${reason}.`);
-  startCopy(context, Object.assign(collection, { options: spec.options, ranges: undefined }));
+  startCopy(context, Object.assign(collection, { options: spec.options, ranges: undefined, copied: undefined }));
 }
 
 const viewsOf = (namespaces: Iterable<string>, database: string) =>

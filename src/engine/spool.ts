@@ -3,7 +3,8 @@ import { type FileHandle, mkdir, open, readdir, rm, rmdir, truncate } from 'node
 import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { syncFolder } from '../bookmark/file-store.js';
-import { split } from '../bson/sequence.js';
+import { embedded } from '../bson/reader.js';
+import { offsetsIn } from '../bson/sequence.js';
 import { systemCodeOf } from '../errors.js';
 import { MB } from '../units.js';
 import type { LogPage } from './changes.js';
@@ -53,7 +54,10 @@ async function* readRecords(segment: Segment): AsyncGenerator<{ page: LogPage; e
       await file.read(body, 0, length, at + HEADER_BYTES);
       if (checksum(header, [body]) !== header.readUInt32LE(4)) return;
       at += HEADER_BYTES + length;
-      yield { page: { entries: split(body), reach: header.readBigUInt64LE(8), complete: header[16] === 1 }, end: at };
+      yield {
+        page: { bytes: body, starts: offsetsIn(body), reach: header.readBigUInt64LE(8), complete: header[16] === 1 },
+        end: at,
+      };
     }
   } finally {
     await file.close();
@@ -105,10 +109,10 @@ export class Spool {
     }
   }
 
-  async append({ entries, reach, complete }: LogPage): Promise<void> {
-    if (entries.length === 0 && reach <= this.end) return;
+  async append({ bytes, starts, reach, complete }: LogPage): Promise<void> {
+    if (starts.length === 0 && reach <= this.end) return;
     const file = this.file ?? (await this.openForWriting());
-    const record = Buffer.concat([Buffer.alloc(HEADER_BYTES), ...entries]);
+    const record = Buffer.concat([Buffer.alloc(HEADER_BYTES), ...starts.map((at) => embedded(bytes, at))]);
     record.writeUInt32LE(record.length - HEADER_BYTES, 0);
     record.writeBigUInt64LE(reach, 8);
     record[16] = Number(complete);

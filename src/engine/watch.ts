@@ -11,7 +11,7 @@ const SAFE_MARGIN_SECONDS = 3600;
 
 /** Runs until stopped, and throws if the source has dropped changes that are still needed. */
 export async function watch(context: Context, fail: (error: unknown) => void, signal: AbortSignal): Promise<void> {
-  const { source, progress, changeLog, consistency, log } = context;
+  const { source, progress, changeLog, consistency, log, options } = context;
   let before: { oldest: Position; newest: Position; read: Position } | undefined;
   let hasWarned = false;
   while (!signal.aborted) {
@@ -33,7 +33,9 @@ export async function watch(context: Context, fail: (error: unknown) => void, si
       progress.marginSeconds = margin;
       before = { oldest, newest, read };
       if (!isBehind) hasWarned = false;
-      if (isShrinking && isSmall && !hasWarned && !changeLog.hasSpool) {
+      // A copy with --oplogPath starts its own spool, if it has not yet.
+      const isSpooled = changeLog.hasSpool || (consistency.isCopying && options.spoolPath !== undefined);
+      if (isShrinking && isSmall && !hasWarned && !isSpooled) {
         hasWarned = true;
         log.warn(`the oplog margin is down to ${formatDuration(margin)} and shrinking: ${await react(context, fail)}.`);
       }

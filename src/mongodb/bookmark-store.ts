@@ -1,26 +1,36 @@
 /** Keeps the bookmark and its lock in one document, for containers without a disk. */
 import { randomUUID } from 'node:crypto';
-import type { BookmarkStore } from '../bookmark/bookmark.js';
-import { documentAt, items, numberAt, stringAt } from '../bson/reader.js';
+import type { BookmarkPlace, BookmarkStore, Inbox } from '../bookmark/bookmark.js';
+import { numberAt, stringAt } from '../bson/reader.js';
 import type { Fields } from '../bson/writer.js';
 import { pause } from '../engine/concurrency.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
+import { mongoInbox } from './bookmark-inbox.js';
 import { connect, parseAddress } from './connect.js';
 import type { Connection } from './connection.js';
 import { queryAll } from './cursor.js';
 import { locate } from './deployment.js';
-import { Code, isTransientCode, PassingError, ServerError } from './errors.js';
+import { Code, refusalsIn, ServerError } from './errors.js';
+import { Privileges } from './privileges.js';
+import { bypassBlocks } from './write-block.js';
 
 const SIDE = 'bookmark store';
 const ID = 'bookmark';
+const WIRE_VERSION_6 = 17;
 const BEAT_MS = 1000;
 /** A lock whose holder shows no sign of life for this long is taken over. Each side times it by its own clock. */
 const LEASE_MS = 10_000;
 
 export const isMongoAddress = (text: string) => /^mongodb(\+srv)?:\/\//.test(text);
 
-export async function openMongoStore(text: string, stallTimeoutMS: number): Promise<BookmarkStore> {
+export const openMongoStore = (text: string, stallTimeoutMS: number): Promise<BookmarkStore> =>
+  open(text, stallTimeoutMS, (store) => store.acquire());
+
+export const openMongoPlace = (text: string, stallTimeoutMS: number): Promise<BookmarkPlace> =>
+  open(text, stallTimeoutMS, async () => {});
+
+async function open(text: string, stallTimeoutMS: number, prepare: (store: MongoStore) => Promise<void>) {
   const uri = parseAddress(SIDE, text);
   const namespace = decodeURIComponent(uri.pathname.slice(1));
   if (!databaseOf(namespace) || !nameOf(namespace)) {
@@ -34,7 +44,8 @@ export async function openMongoStore(text: string, stallTimeoutMS: number): Prom
   uri.pathname = '/';
   const store = new MongoStore(await connect(SIDE, { uri: uri.toString() }, stallTimeoutMS), namespace, uri.hosts);
   try {
-    await store.acquire();
+    await store.locate();
+    await prepare(store);
     return store;
   } catch (error) {
     await store.connection.close();
@@ -42,12 +53,15 @@ export async function openMongoStore(text: string, stallTimeoutMS: number): Prom
   }
 }
 
-class MongoStore implements BookmarkStore {
+class MongoStore implements BookmarkStore, BookmarkPlace {
   readonly name: string;
+  readonly inbox: Inbox;
   home: BookmarkStore['home'];
   private readonly owner = randomUUID();
   private confirmedAt = 0;
   private revision = 0;
+  /** The holder's last sign of life that was seen from here. */
+  private seen: { beat: number | null; at: number } | undefined;
   private heartbeat: NodeJS.Timeout | undefined;
 
   constructor(
@@ -56,24 +70,62 @@ class MongoStore implements BookmarkStore {
     hosts: readonly string[],
   ) {
     this.name = `${hosts.join(',')}/${namespace}`;
+    this.inbox = mongoInbox(connection, namespace);
+  }
+
+  async locate(): Promise<void> {
+    const { connection, namespace } = this;
+    const [hello, privileges] = await Promise.all([
+      connection.command('admin', { isMaster: 1 }),
+      Privileges.of(connection),
+    ]);
+    const bypassesBlocks = privileges.allow('bypassWriteBlockingMode');
+    this.home = { ...(await locate(connection, hello)), namespace, bypassesBlocks };
+    // The bookmark is what says that there is a block.
+    if ((numberAt(hello, 'maxWireVersion') ?? 0) >= WIRE_VERSION_6) bypassBlocks({ connection, privileges });
+  }
+
+  async checkUsable(): Promise<void> {
+    const privileges = await Privileges.of(this.connection);
+    if (['find', 'insert', 'update'].every((action) => privileges.allow(action, this.namespace))) return;
+    throw new MirrorError(
+      `the bookmark ${this.name} may not be written by its user.`,
+      `Grant that user the role readWrite on ${databaseOf(this.namespace)}.`,
+      ExitCode.refused,
+    );
+  }
+
+  async isHeld(): Promise<boolean> {
+    if (!this.seen) return (await this.watchLock()).isAlive;
+    const { owner, beat } = await this.readLock();
+    if (beat !== this.seen.beat) this.seen = { beat, at: performance.now() };
+    return owner !== null && performance.now() - this.seen.at < LEASE_MS;
+  }
+
+  private async readLock() {
+    const document = await this.load();
+    return {
+      owner: (document && stringAt(document, 'owner')) ?? null,
+      beat: (document && numberAt(document, 'beat')) ?? null,
+    };
+  }
+
+  /** Waits until the lock is free, or its holder shows a sign of life, or the lease is over. */
+  private async watchLock() {
+    const first = await this.readLock();
+    let lock = first;
+    const isAlive = () => lock.owner !== null && (lock.owner !== first.owner || lock.beat !== first.beat);
+    for (let waited = 0; lock.owner && !isAlive() && waited < LEASE_MS; waited += BEAT_MS / 4) {
+      await pause(BEAT_MS / 4);
+      lock = await this.readLock();
+    }
+    this.seen = { beat: lock.beat, at: isAlive() ? performance.now() : Number.NEGATIVE_INFINITY };
+    return { lock, isAlive: isAlive() };
   }
 
   async acquire(): Promise<void> {
-    const lockOf = async () => {
-      const document = await this.load();
-      return {
-        owner: (document && stringAt(document, 'owner')) ?? null,
-        beat: (document && numberAt(document, 'beat')) ?? null,
-      };
-    };
-    this.home = { ...(await locate(this.connection)), namespace: this.namespace };
-    const seen = await lockOf();
-    for (let waited = 0; seen.owner && waited < LEASE_MS; waited += BEAT_MS / 4) {
-      await pause(BEAT_MS / 4);
-      const { owner, beat } = await lockOf();
-      if (owner === null) return this.acquire();
-      if (owner !== seen.owner || beat !== seen.beat) throw this.held('holds');
-    }
+    const { lock: seen, isAlive } = await this.watchLock();
+    if (isAlive) throw this.held('holds');
     if (!(await this.update(seen, { owner: this.owner, revision: 0 }, true))) throw this.held('holds');
     this.heartbeat = setInterval(() => this.renew().catch(() => {}), BEAT_MS).unref();
   }
@@ -96,7 +148,7 @@ class MongoStore implements BookmarkStore {
 
   async close(): Promise<void> {
     clearInterval(this.heartbeat);
-    await this.update({ owner: this.owner }, { owner: null }).catch(() => {});
+    if (this.heartbeat) await this.update({ owner: this.owner }, { owner: null }).catch(() => {});
     await this.connection.close();
   }
 
@@ -117,14 +169,9 @@ class MongoStore implements BookmarkStore {
     const q = { _id: ID, ...rest, beat: beat === null ? { $exists: false } : beat };
     const command = { update: nameOf(this.namespace), updates: [{ q, u, upsert }], writeConcern: { w: 'majority' } };
     const reply = await this.connection.command(databaseOf(this.namespace), command);
-    const [error] = items(documentAt(reply, 'writeErrors'));
-    if (error) {
-      const [code, reason] = [numberAt(error, 'code') ?? 0, stringAt(error, 'errmsg') ?? ''];
-      if (code === Code.DuplicateKey) return false;
-      throw isTransientCode(code)
-        ? new PassingError(SIDE, code, reason)
-        : new ServerError(SIDE, 'the bookmark', code, reason);
-    }
+    const [refusal] = refusalsIn(reply, SIDE);
+    if (refusal?.code === Code.DuplicateKey) return false;
+    if (refusal) throw new ServerError(SIDE, 'the bookmark', refusal.code, refusal.message);
     if (numberAt(reply, 'n') === 0) return false;
     this.confirmedAt = sentAt;
     return true;

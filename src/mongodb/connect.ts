@@ -1,9 +1,13 @@
 /** Turns what the user typed into a connection, or into an error that names the cause and never the password. */
+import { isMainThread } from 'node:worker_threads';
 import { MongoClient, type MongoClientOptions, MongoServerSelectionError } from 'mongodb';
 import { ConnectionString } from 'mongodb-connection-string-url';
 import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
 import { Connection } from './connection.js';
 import { Code, codeOf, type SideName } from './errors.js';
+import { installLine, missingPackage } from './optional-packages.js';
+
+export type UriOption = readonly [name: string, value: string];
 
 export interface Address {
   /** A connection string, `host:port` or `set/host1,host2`. */
@@ -11,6 +15,11 @@ export interface Address {
   readonly username?: string | undefined;
   readonly password?: string | undefined;
   readonly authenticationDatabase?: string | undefined;
+  readonly awsSessionToken?: string | undefined;
+  /** These replace the connection string's options of the same names. */
+  readonly options?: readonly UriOption[] | undefined;
+  /** Added to the remedy if no connection can be made. */
+  readonly advice?: string | undefined;
 }
 
 const REACH_TIMEOUT_MS = 5000;
@@ -55,7 +64,27 @@ function hasUnescapedLogin(uri: string): boolean {
 }
 
 export async function connect(side: SideName, address: Address, stallTimeoutMS: number): Promise<Connection> {
+  const { uri, options } = clientSettings(side, address, stallTimeoutMS);
+  for (let waits = 0; ; waits++) {
+    const client = createClient(side, uri, options);
+    requireLoginPackage(side, client);
+    try {
+      await client.connect();
+      return new Connection(side, client);
+    } catch (error) {
+      await client.close();
+      if (waits >= ELECTION_WAITS || !isElecting(error)) throw explain(error, side, uri, address.advice);
+    }
+  }
+}
+
+export function clientSettings(side: SideName, address: Address, stallTimeoutMS: number) {
   const uri = parseAddress(side, address.uri);
+  const replaced = new Set(address.options?.map(([name]) => name.toLowerCase()));
+  for (const key of [...uri.searchParams.keys()]) {
+    if (replaced.has(key.toLowerCase().replace(/^ssl$/, 'tls'))) uri.searchParams.delete(key);
+  }
+  for (const [name, value] of address.options ?? []) uri.searchParams.append(name, value);
   // An application's connection string may prefer secondaries, which only the source's reads can honour.
   for (const key of [...uri.searchParams.keys()]) {
     if (side !== 'source' && /^(readPreference|readPreferenceTags|maxStalenessSeconds)$/i.test(key))
@@ -63,10 +92,12 @@ export async function connect(side: SideName, address: Address, stallTimeoutMS: 
   }
   const given = new Set([...uri.searchParams.keys()].map((key) => key.toLowerCase()));
   const defaults = {
-    appName: 'mirror',
+    appName: isMainThread ? 'mirror' : 'mirror worker',
     serverSelectionTimeoutMS: REACH_TIMEOUT_MS,
     connectTimeoutMS: 2 * REACH_TIMEOUT_MS,
     socketTimeoutMS: stallTimeoutMS,
+    // The heartbeats tell how far behind its secondaries are.
+    ...(side === 'destination' && { heartbeatFrequencyMS: 1000 }),
   };
   const options: MongoClientOptions = {
     ...Object.fromEntries(Object.entries(defaults).filter(([name]) => !given.has(name.toLowerCase()))),
@@ -76,17 +107,28 @@ export async function connect(side: SideName, address: Address, stallTimeoutMS: 
   if (address.username !== undefined) uri.username = encodeURIComponent(address.username);
   if (address.password !== undefined) uri.password = encodeURIComponent(address.password);
   if (address.authenticationDatabase) options.authSource = address.authenticationDatabase;
-
-  for (let waits = 0; ; waits++) {
-    const client = createClient(side, uri, options);
-    try {
-      await client.connect();
-      return new Connection(side, client);
-    } catch (error) {
-      await client.close();
-      if (waits >= ELECTION_WAITS || !isElecting(error)) throw explain(error, side, uri);
-    }
+  // The driver takes an AWS key only from a provider.
+  if (uri.searchParams.get('authMechanism')?.toUpperCase() === 'MONGODB-AWS' && uri.username) {
+    const key = {
+      accessKeyId: decodeURIComponent(uri.username),
+      secretAccessKey: decodeURIComponent(uri.password),
+      sessionToken: address.awsSessionToken,
+    };
+    options.authMechanismProperties = { AWS_CREDENTIAL_PROVIDER: async () => key };
+    Object.assign(uri, { username: '', password: '' });
   }
+  return { uri, options };
+}
+
+function requireLoginPackage(side: SideName, client: MongoClient): void {
+  const mechanism = client.options.credentials?.mechanism ?? '';
+  const missing = missingPackage(mechanism);
+  if (!missing) return;
+  throw new MirrorError(
+    `the ${side}'s login (${mechanism}) needs the package ${missing}, which is not installed.`,
+    installLine(missing),
+    ExitCode.refused,
+  );
 }
 
 function createClient(side: SideName, uri: ConnectionString, options: MongoClientOptions): MongoClient {
@@ -113,11 +155,15 @@ const UNTRUSTED = [
   'UNABLE_TO_GET_ISSUER_CERT_LOCALLY',
 ];
 
-function isUntrusted(error: unknown): boolean {
-  return error instanceof Error && (UNTRUSTED.includes(systemCodeOf(error) ?? '') || isUntrusted(error.cause));
+function hasCause(error: unknown, isWanted: (code: string) => boolean): boolean {
+  return error instanceof Error && (isWanted(systemCodeOf(error) ?? '') || hasCause(error.cause, isWanted));
 }
 
-function explain(error: unknown, side: SideName, uri: ConnectionString): MirrorError {
+const isUntrusted = (error: unknown) => hasCause(error, (code) => UNTRUSTED.includes(code));
+const isBadKey = (error: unknown) => hasCause(error, (code) => code.startsWith('ERR_OSSL_'));
+
+function explain(error: unknown, side: SideName, uri: ConnectionString, advice?: string): MirrorError {
+  const advised = (remedy: string) => (advice ? `${remedy}\n${advice}` : remedy);
   const refused = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.refused, { cause: error });
   const hosts = uri.hosts.join(',');
   const members = membersOf(error);
@@ -139,10 +185,17 @@ function explain(error: unknown, side: SideName, uri: ConnectionString): MirrorE
       'Look at rs.status() there. A new replica set needs rs.initiate() first.',
     );
   }
-  if ([error, ...members.map((member) => member.error)].some(isUntrusted)) {
+  const causes = [error, ...members.map((member) => member.error)];
+  if (causes.some(isBadKey)) {
+    return refused(
+      `the ${side}'s client certificate or its key cannot be read: ${messageOf(error)}`,
+      "Check the key's password, and that the file holds both the certificate and the key, as PEM.",
+    );
+  }
+  if (causes.some(isUntrusted)) {
     return refused(
       `the ${side} (${hosts}) shows a certificate that is not trusted: ${messageOf(error)}`,
-      'Add tlsCAFile=… to the connection string, with the certificate of the authority that signed it.',
+      advised('Add tlsCAFile=… to the connection string, with the certificate of the authority that signed it.'),
     );
   }
   const seeds = uri.hosts.map((host) => (/:\d+$/.test(host) ? host : `${host}:27017`).toLowerCase());
@@ -155,6 +208,8 @@ function explain(error: unknown, side: SideName, uri: ConnectionString): MirrorE
   }
   return refused(
     `the ${side} (${hosts}) cannot be reached: ${messageOf(error)}`,
-    'Check the address, that the server is running, the firewall, and the tls and replicaSet options of the connection string.',
+    advised(
+      'Check the address, that the server is running, the firewall, and the tls and replicaSet options of the connection string.',
+    ),
   );
 }

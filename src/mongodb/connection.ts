@@ -1,16 +1,22 @@
-import { type ClientSession, type MongoClient, MongoNetworkTimeoutError } from 'mongodb';
+import type { ClientSession, MongoClient } from 'mongodb';
 import { build, type Fields } from '../bson/writer.js';
 import { formatDuration } from '../units.js';
 import { type Reply, type Request, send } from './driver.js';
-import { type SideName, translate } from './errors.js';
+import { failureOf, type SideName, translate } from './errors.js';
+import type { Thread } from './threads/thread.js';
 
-export type CommandOptions = Omit<Request, 'database' | 'name' | 'body'>;
+export interface CommandOptions extends Omit<Request, 'database' | 'body'> {
+  /** Carries the command in place of the main thread. */
+  readonly thread?: Thread | undefined;
+}
 
 const STALL_NOTICE_MS = 3000;
 const MAX_PATIENCE_MS = 3_600_000;
 
 /** Sends commands to one side and returns their replies undecoded. */
 export class Connection {
+  /** Only a server without access control takes a command's own word for that. */
+  claimsBypass = false;
   private readonly awaited = new Set<{ since: number }>();
   private patienceMS: number;
 
@@ -25,22 +31,28 @@ export class Connection {
     return (await this.exchange(database, command, options)).body;
   }
 
-  async exchange(database: string, command: Fields, options: CommandOptions = {}): Promise<Reply> {
+  async exchange(database: string, command: Fields, { thread, ...options }: CommandOptions = {}): Promise<Reply> {
     const [name = '', subject] = Object.entries(command)[0] ?? [];
     const socketTimeoutMS = options.socketTimeoutMS ?? this.patienceMS;
-    const request = { since: performance.now() };
-    if (options.socketTimeoutMS !== 0) this.awaited.add(request);
+    const wait = { since: performance.now() };
+    if (options.socketTimeoutMS !== 0) this.awaited.add(wait);
     try {
-      return await send(this.client, { ...options, socketTimeoutMS, database, name, body: build(command) });
+      const request = {
+        ...options,
+        socketTimeoutMS,
+        database,
+        body: build(this.claimsBypass ? { ...command, mayBypassWriteBlocking: true } : command),
+      };
+      return await (thread ? thread.send(this.side, request) : send(this.client, request));
     } catch (error) {
       // A request that is merely slow would otherwise time out for ever.
-      if (error instanceof MongoNetworkTimeoutError) {
+      if (failureOf(error).isTimeout) {
         this.patienceMS = Math.max(this.patienceMS, Math.min(socketTimeoutMS * 2, MAX_PATIENCE_MS));
       }
       const target = typeof subject === 'string' && name !== 'renameCollection' ? `${database}.${subject}` : database;
       throw translate(error, this.side, `${name} on ${target}`);
     } finally {
-      this.awaited.delete(request);
+      this.awaited.delete(wait);
     }
   }
 

@@ -1,5 +1,5 @@
 import type { ClientSession } from 'mongodb';
-import { documentAt, field, items, stringAt, type Value } from '../bson/reader.js';
+import { documentAt, field, items, stringAt, Value } from '../bson/reader.js';
 import type { Fields } from '../bson/writer.js';
 import { nameOf } from '../namespaces/namespace.js';
 import type { CommandOptions, Connection } from './connection.js';
@@ -9,6 +9,8 @@ import type { Server } from './driver.js';
 export class Cursor {
   /** The member that holds the cursor, after the first batch. */
   server: Server | undefined;
+  /** Where the last batch ended, if the query asked for that. */
+  resumeToken: Buffer | undefined;
   private id: Value | undefined;
   private collection = '';
   private readonly session: ClientSession;
@@ -35,7 +37,10 @@ export class Cursor {
     const batch = cursor && documentAt(cursor, this.id ? 'nextBatch' : 'firstBatch');
     if (!cursor || !batch) throw new Error(`the ${this.connection.side} answered a query without a cursor`);
     const id = field(cursor, 'id');
-    this.id = id?.bytes.some(Boolean) ? id : undefined;
+    // Copies, since the reply may be recycled.
+    const token = documentAt(cursor, 'postBatchResumeToken');
+    this.id = id?.bytes.some(Boolean) ? new Value(id.type, Buffer.from(id.bytes)) : undefined;
+    this.resumeToken = token && Buffer.from(token);
     this.collection = nameOf(stringAt(cursor, 'ns') ?? '');
     this.server = reply.server;
     return batch;

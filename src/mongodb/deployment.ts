@@ -14,14 +14,17 @@ export interface Deployment extends Located {
   /** Whether the connection reaches one secondary alone. */
   readonly isSecondary: boolean;
   readonly version: string;
+  /** Its feature compatibility version, if the user may ask for it. */
+  readonly compatibility: string | undefined;
   readonly privileges: Privileges;
 }
 
 export async function examine(connection: Connection): Promise<Deployment> {
   const { side } = connection;
-  const [hello, build, privileges] = await Promise.all([
+  const [hello, build, parameters, privileges] = await Promise.all([
     connection.command('admin', { isMaster: 1 }),
     connection.command('admin', { buildInfo: 1 }).catch(() => undefined),
+    connection.command('admin', { getParameter: 1, featureCompatibilityVersion: 1 }).catch(() => undefined),
     Privileges.of(connection),
   ]);
   if (privileges.lacksLogin) {
@@ -59,16 +62,22 @@ export async function examine(connection: Connection): Promise<Deployment> {
     connection,
     isSecondary,
     isReplicaSet: name !== undefined,
-    ...(await locate(connection)),
+    ...(await locate(connection, hello)),
     version: stringAt(build ?? hello, 'version') ?? '4.4',
+    compatibility:
+      parameters && stringAt(documentAt(parameters, 'featureCompatibilityVersion') ?? parameters, 'version'),
     privileges,
   };
 }
 
-export async function locate(connection: Connection): Promise<Located> {
-  const [hello, id] = await Promise.all([connection.command('admin', { isMaster: 1 }), replicaSetId(connection)]);
-  const processId = field(documentAt(hello, 'topologyVersion') ?? hello, 'processId')?.bytes.toString('hex');
-  return { identity: { name: stringAt(hello, 'setName'), id }, instance: processId ?? connection.side };
+export async function locate(connection: Connection, hello: Buffer): Promise<Located> {
+  const identity = { name: stringAt(hello, 'setName'), id: await replicaSetId(connection) };
+  return { identity, instance: processOf(hello) ?? connection.side };
+}
+
+/** Differs between members, and after a restart. */
+export function processOf(hello: Buffer): string | undefined {
+  return field(documentAt(hello, 'topologyVersion') ?? hello, 'processId')?.bytes.toString('hex');
 }
 
 /** `replSetGetConfig` has it too, but is not in the `backup` role. Members ask each other for it this way. */
@@ -80,9 +89,18 @@ async function replicaSetId(connection: Connection): Promise<string | undefined>
   return metadata ? field(metadata, 'replicaSetId')?.bytes.toString('hex') : undefined;
 }
 
-export function isAtLeast({ version }: Deployment, major: number, minor = 0): boolean {
+export function isAtLeast({ version }: Pick<Deployment, 'version'>, major: number, minor = 0): boolean {
   const [actualMajor = 0, actualMinor = 0] = version.split('.').map(Number);
   return actualMajor > major || (actualMajor === major && actualMinor >= minor);
+}
+
+/** Whether it stores what that release introduced, which a lower feature compatibility version prevents. */
+export const supports = ({ version, compatibility = version }: Deployment, major: number, minor = 0) =>
+  isAtLeast({ version: compatibility }, major, minor);
+
+export function describeVersion({ version, compatibility }: Deployment): string {
+  const isBehind = compatibility !== undefined && !version.startsWith(`${compatibility}.`);
+  return isBehind ? `${version} with feature compatibility version ${compatibility}` : version;
 }
 
 /** Where a collection's documents are, and the fields that a command needs to reach them. */

@@ -2,10 +2,12 @@
 import {
   MongoError,
   MongoNetworkError,
+  MongoNetworkTimeoutError,
   MongoServerClosedError,
   MongoServerError,
   MongoServerSelectionError,
 } from 'mongodb';
+import { documentAt, items, numberAt, stringAt } from '../bson/reader.js';
 import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
 
 export type SideName = 'source' | 'destination' | 'bookmark store';
@@ -13,6 +15,7 @@ export type SideName = 'source' | 'destination' | 'bookmark store';
 export const Code = {
   Unauthorized: 13,
   AuthenticationFailed: 18,
+  LockTimeout: 24,
   NamespaceNotFound: 26,
   IndexNotFound: 27,
   RoleNotFound: 31,
@@ -24,11 +27,14 @@ export const Code = {
   IndexKeySpecsConflict: 86,
   WriteConflict: 112,
   DocumentValidationFailure: 121,
+  IncompatibleCollationVersion: 161,
+  KeyNotFound: 211,
   SnapshotUnavailable: 246,
   NoSuchTransaction: 251,
   TransactionTooLarge: 257,
   TransactionExceededLifetimeLimitSeconds: 290,
   CollectionUUIDMismatch: 361,
+  UserWritesBlocked: 371,
   TransactionTooLargeForCache: 388,
   MixedSchemaBuckets: 408,
   AtlasError: 8000,
@@ -78,6 +84,13 @@ const TRANSIENT_CODES = new Set<number>(
   }),
 );
 
+/** The server gave a transaction up. Before 6.3 that is all it says of one that outgrows the cache or its minute. */
+export const ABORTED: readonly unknown[] = [
+  Code.WriteConflict,
+  Code.NoSuchTransaction,
+  Code.TransactionExceededLifetimeLimitSeconds,
+];
+
 const TRANSIENT_LABELS = [
   'RetryableWriteError',
   'RetryableError',
@@ -86,7 +99,7 @@ const TRANSIENT_LABELS = [
   'SystemOverloadedError',
 ];
 
-export const isTransientCode = (code: number) => TRANSIENT_CODES.has(code);
+const isTransientCode = (code: number) => TRANSIENT_CODES.has(code);
 
 const ROLES: Record<SideName, string> = {
   source: 'the role backup',
@@ -105,7 +118,9 @@ export class ServerError extends MirrorError {
     const lacksRole = code === Code.Unauthorized || code === Code.DocumentValidationFailure;
     const remedy = lacksRole
       ? `Grant the ${side}'s user ${ROLES[side]}, then run the same line again.`
-      : 'Remove the cause and run the same line again: it resumes, and nothing was skipped.';
+      : code === Code.UserWritesBlocked
+        ? `If that block is left from an earlier cutover, lift it with mirror unblock --source and the ${side}'s address; then run the same line again.`
+        : 'Remove the cause and run the same line again: it resumes, and nothing was skipped.';
     super(`the ${side} refused ${action}: ${reason} (code ${code})`, remedy, ExitCode.failed);
   }
 }
@@ -155,10 +170,46 @@ function isTransient(error: unknown): boolean {
   );
 }
 
+/** What matters about an error of the driver, in a form that can pass between threads. */
+export interface Failure {
+  readonly message: string;
+  readonly code?: number | undefined;
+  readonly isTransient: boolean;
+  readonly isTimeout: boolean;
+}
+
+/** The driver's error on a worker thread. */
+export class RelayedError extends Error {
+  constructor(readonly failure: Failure) {
+    super(failure.message);
+  }
+}
+
+export function failureOf(error: unknown): Failure {
+  if (error instanceof RelayedError) return error.failure;
+  const isTimeout = error instanceof MongoNetworkTimeoutError;
+  return { message: messageOf(error), code: codeOf(error), isTransient: isTransient(error), isTimeout };
+}
+
 export function translate(error: unknown, side: SideName, action: string): unknown {
-  if (isTransient(error)) return new PassingError(side, codeOf(error), messageOf(error));
-  const code = codeOf(error);
+  const { isTransient, code, message } = failureOf(error);
+  if (isTransient) return new PassingError(side, code, message);
   if (code === undefined) return error;
   // The server quotes the whole command, documents and all, when it refuses one for lack of a privilege.
-  return new ServerError(side, action, code, code === Code.Unauthorized ? 'not authorized' : messageOf(error));
+  return new ServerError(side, action, code, code === Code.Unauthorized ? 'not authorized' : message);
+}
+
+export interface Refusal<Item> {
+  readonly item: Item;
+  readonly code: number;
+  readonly message: string;
+}
+
+/** The statements of a write that were refused for good, by their index. Throws if one failed in a way that may pass. */
+export function refusalsIn(reply: Buffer, side: SideName): Refusal<number>[] {
+  return items(documentAt(reply, 'writeErrors')).map((error) => {
+    const [code, message] = [numberAt(error, 'code') ?? 0, stringAt(error, 'errmsg') ?? ''];
+    if (isTransientCode(code)) throw new PassingError(side, code, message);
+    return { item: numberAt(error, 'index') ?? 0, code, message };
+  });
 }

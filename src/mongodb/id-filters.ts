@@ -7,12 +7,12 @@ const MAX_IDS = 5000;
 const MAX_BYTES = 4 * MB;
 
 /** Filters that between them match the `_id`s of these documents, each small enough for a command. */
-export function idFilters(keys: readonly Buffer[]): Buffer[] {
+export function idFilters(keys: readonly Buffer[], most = MAX_IDS): Buffer[] {
   const groups: Value[][] = [];
   let bytes = Number.POSITIVE_INFINITY;
   for (const key of keys) {
     const id = idOf(key);
-    if (bytes + id.bytes.length > MAX_BYTES || groups.at(-1)?.length === MAX_IDS) {
+    if (bytes + id.bytes.length > MAX_BYTES || groups.at(-1)?.length === Math.min(most, MAX_IDS)) {
       groups.push([]);
       bytes = 0;
     }

@@ -1,11 +1,13 @@
 /** Lists the collections, views and indexes of either side. */
 import type { Collection } from '../bookmark/format.js';
-import { documentAt, field, flagAt, stringAt, uuidAt } from '../bson/reader.js';
+import { documentAt, field, flagAt, items, numberAt, stringAt, uuidAt } from '../bson/reader.js';
 import { build, type Fields } from '../bson/writer.js';
+import type { Size } from '../engine/contracts.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
+import type { CommandOptions } from './connection.js';
 import { queryAll } from './cursor.js';
 import { type Deployment, logicalNamespace, storageOf } from './deployment.js';
-import { Code, ignoring, PassingError, ServerError } from './errors.js';
+import { Code, ignoring, noneIfRefused, PassingError, ServerError } from './errors.js';
 import { BUCKETS } from './privileges.js';
 
 export type Listed = { readonly namespace: string; readonly options: Buffer } & (
@@ -17,6 +19,12 @@ export function kindOf(options: Buffer): Collection['kind'] {
   if (field(options, 'timeseries')) return 'timeseries';
   if (flagAt(options, 'capped')) return 'capped';
   return field(options, 'clusteredIndex') ? 'clustered' : 'plain';
+}
+
+/** Without the privilege to list them all, those that the user may read. */
+export async function listDatabases({ connection }: Deployment): Promise<string[]> {
+  const reply = await connection.command('admin', { listDatabases: 1, nameOnly: true });
+  return items(documentAt(reply, 'databases')).map((database) => stringAt(database, 'name') ?? '');
 }
 
 /** A time series comes once, under its own name, with the UUID of its buckets. */
@@ -81,4 +89,31 @@ export async function isEmpty(deployment: Deployment, namespace: string, kind: C
   const { database, name, fields } = storageOf(deployment, namespace, kind);
   const command = { find: name, projection: { _id: 1 }, limit: 1, singleBatch: true, ...fields };
   return (await queryAll(deployment.connection, database, command)).length === 0;
+}
+
+/** An estimate, and zero for a name that is not a collection's. */
+export async function measure(
+  deployment: Deployment,
+  namespace: string,
+  kind: Collection['kind'],
+  options?: CommandOptions,
+): Promise<Size> {
+  const { database, name, fields } = storageOf(deployment, namespace, kind);
+  const pipeline = [
+    { $collStats: { storageStats: {} } },
+    {
+      $project: {
+        storageStats: { size: 1, count: 1, totalSize: 1, freeStorageSize: 1, timeseries: { bucketCount: 1 } },
+      },
+    },
+  ];
+  const command = { aggregate: name, pipeline, cursor: {}, ...fields };
+  const [stats] = await queryAll(deployment.connection, database, command, options).catch(noneIfRefused);
+  const storage = stats && documentAt(stats, 'storageStats');
+  if (!storage) return { documents: 0, bytes: 0 };
+  const buckets = numberAt(documentAt(storage, 'timeseries') ?? storage, 'bucketCount');
+  const [count = 0, bytes = 0, total = 0, free = 0] = ['count', 'size', 'totalSize', 'freeStorageSize'].map((name) =>
+    numberAt(storage, name),
+  );
+  return { documents: buckets ?? count, bytes, storedBytes: total - free };
 }

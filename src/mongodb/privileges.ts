@@ -34,6 +34,10 @@ export class Privileges {
     return new Privileges(users, names('authenticatedUserRoles', 'role'), isChecked ? grants : undefined);
   }
 
+  get areChecked(): boolean {
+    return this.grants !== undefined;
+  }
+
   get lacksLogin(): boolean {
     return this.grants !== undefined && this.users.length === 0;
   }

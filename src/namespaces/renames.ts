@@ -1,5 +1,6 @@
 import { ExitCode, MirrorError } from '../errors.js';
 import { databaseOf, isSystemCollection, nameOf } from './namespace.js';
+import type { Selection } from './selection.js';
 
 /** The name that each source namespace gets on the destination. A collection's rule wins over its database's. */
 export class Renames {
@@ -33,6 +34,28 @@ export class Renames {
 
   namespace(namespace: string): string {
     return this.targets.get(namespace) ?? `${this.database(databaseOf(namespace))}.${nameOf(namespace)}`;
+  }
+
+  /** The source namespaces that would get that name. */
+  originsOf(destination: string): string[] {
+    const rules = [...this.targets].filter(([, to]) => to === destination || to === databaseOf(destination));
+    const renamed = rules.map(([from]) => (from.includes('.') ? from : `${from}.${nameOf(destination)}`));
+    return [...renamed, destination].filter((source) => this.namespace(source) === destination);
+  }
+
+  /** The flags that leave a source namespace out. */
+  exclusionOf(namespace: string): string {
+    return `--exclude ${namespace}`;
+  }
+
+  /** What the selection becomes on the destination, without the namespace `reserved`. */
+  imageOf(selection: Selection, reserved: string | undefined): Pick<Selection, 'has' | 'matches' | 'mayReach'> {
+    const has = (namespace: string) =>
+      namespace !== reserved && this.originsOf(namespace).some((one) => selection.has(one));
+    const mayReach = (database: string) =>
+      (this.database(database) === database && selection.mayReach(database)) ||
+      [...this.targets].some(([from, to]) => databaseOf(to) === database && selection.mayReach(databaseOf(from)));
+    return { has, matches: has, mayReach };
   }
 
   /** Rules that apply to none of these namespaces. */

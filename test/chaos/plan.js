@@ -45,12 +45,15 @@ export function drawPlan(seed) {
   // A clean end arms the destination's TTL indexes, after which its TTL passes are right to delete.
   const ttlPasses = random.chance(0.5);
   if (!ttlPasses && random.chance(0.6)) runs.splice(4, 0, { end: random.pick(['once', 'signal']) });
+  const reading = seededRandom(seed, 'reading');
   return {
     flags: [
       ...filter.flags,
       ...Object.entries(renames).flatMap(([from, to]) => ['--rename', `${from}=${to}`]),
       ...['--rangeSize', random.pick(['32KB', '128KB', '64MB'])],
       ...['-j', random.pick(['1', '2', '4'])],
+      ...['--threads', reading.pick(['0', '0', '2'])],
+      ...['--readOrder', reading.pick(['auto', 'auto', 'natural'])],
       ...(random.chance(0.25) ? ['--oplogPath', 'spool'] : []),
     ],
     throttle: ['--maxDocsPerSecond', String(random.between(400, 900))],

@@ -59,10 +59,12 @@ const indexesFor = ({ capped }, indexes) => indexes.filter((index) => !(capped &
 const command = (collection, name, rest) => collection.db.command({ [name]: collection.collectionName, ...rest });
 
 /** Creates a collection of a random kind that holds about `count` documents, and perhaps a unique and a TTL index. */
-export async function createCollection({ source, random, release }, namespace, count) {
+export async function createCollection({ source, random, release, alone }, namespace, count) {
   const collection = source.collection(namespace);
   const { options } = random.weighted(available(COLLECTION_OPTIONS, release));
-  await command(collection, 'create', options);
+  const create = () => command(collection, 'create', options);
+  // An insert that races this create can leave the source with two collections of one name, which mirror refuses.
+  await (options.timeseries ? alone(create) : create());
   if (options.timeseries) {
     await rawInsert(collection, ...random.several(10, 40, () => rawMeasurement(random)));
   } else {

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MongoError } from 'mongodb';
+import { Double, MongoError } from 'mongodb';
 import { Deployment } from '../support/deployment.js';
 import { rawInsert } from '../support/raw.js';
 import { fill } from '../support/writer.js';
@@ -11,6 +11,10 @@ import { WRITES } from './writes.js';
 /** Elsewhere a later drop or replacement often hides a lost change. Here nothing is ever overwritten. */
 const LEDGER = 'books.ledger';
 const LEDGER_PAGES = 10;
+/** Likewise never dropped. Each till has one bucket that stays open, so every kill falls amid appends to it. */
+const TAKINGS = { namespace: 'books.takings', tills: 12, since: 5 };
+/** Enough at once for mirror to send them in a transaction, from a page of the oplog whose memory it reuses. */
+const SWEPT = { namespace: 'books.counters', documents: 1500, fields: 8 };
 
 const TRANSACTION_WRITES = WRITES.filter(({ on, raw }) => on.includes('plain') && !raw);
 
@@ -30,6 +34,8 @@ export class Workload {
   #stopped = false;
   #rounds = 0;
   #actors = Promise.resolve();
+  #writing = new Set();
+  #gate;
 
   constructor(uri, seed, note) {
     // Writes that wait for no other member come faster, and an election may roll them back.
@@ -48,15 +54,30 @@ export class Workload {
       this.#note(`create ${await createCollection(context, namespace, 100)}`);
     }
     await fill(this.#source.collection(LEDGER), LEDGER_PAGES);
+    if (this.#release >= TAKINGS.since) {
+      const { dbName, collectionName } = this.#source.collection(TAKINGS.namespace);
+      await this.#source
+        .db(dbName)
+        .createCollection(collectionName, { timeseries: { timeField: 'at', metaField: 'till' } });
+    }
+    if (this.#context('sweeps').random.chance(0.3)) {
+      const counters = Object.fromEntries(Array.from({ length: SWEPT.fields }, (_, field) => [`c${field}`, 0]));
+      const documents = Array.from({ length: SWEPT.documents }, (_, _id) => ({ _id, ...counters }));
+      await this.#source.collection(SWEPT.namespace).insertMany(documents);
+    }
     await this.#readCatalog();
   }
 
   start() {
+    const write = (context) => this.#shared(() => this.#write(context));
+    const transact = (context) => this.#shared(() => this.#transact(context));
     this.#actors = Promise.all([
-      this.#repeat('first writer', { steps: 25, longestPause: 30 }, (context) => this.#write(context)),
-      this.#repeat('second writer', { steps: 25, longestPause: 30 }, (context) => this.#write(context)),
+      this.#repeat('first writer', { steps: 25, longestPause: 30 }, write),
+      this.#repeat('second writer', { steps: 25, longestPause: 30 }, write),
       this.#repeat('ledger', { steps: 30, longestPause: 50 }, (context) => this.#record(context)),
-      this.#repeat('transactions', { steps: 3, longestPause: 200 }, (context) => this.#transact(context)),
+      this.#repeat('takings', { steps: 15, longestPause: 100 }, (context) => this.#take(context)),
+      this.#repeat('sweeps', { steps: 1, longestPause: 600 }, (context) => this.#sweep(context)),
+      this.#repeat('transactions', { steps: 3, longestPause: 200 }, transact),
       this.#repeat('schema', { steps: 2, longestPause: 400 }, (context) => this.#changeSchema(context)),
     ]);
     // stop() reports it.
@@ -73,7 +94,23 @@ export class Workload {
   }
 
   #context(stream) {
-    return { source: this.#source, release: this.#release, random: seededRandom(this.#seed, stream) };
+    const alone = (work) => this.#alone(work);
+    return { source: this.#source, release: this.#release, random: seededRandom(this.#seed, stream), alone };
+  }
+
+  /** Does it while no write to the drawn collections is under way. */
+  #alone(work) {
+    this.#gate = Promise.allSettled(this.#writing).then(work);
+    return this.#gate.finally(() => {
+      this.#gate = undefined;
+    });
+  }
+
+  async #shared(work) {
+    while (this.#gate) await sleep(5);
+    const writing = work();
+    this.#writing.add(writing);
+    await writing.finally(() => this.#writing.delete(writing));
   }
 
   /** Each step has a stream of its own, so a step that the source refuses halfway does not shift the later draws. */
@@ -108,6 +145,23 @@ export class Workload {
     const page = { _id: random.between(0, LEDGER_PAGES - 1) };
     await source.collection(LEDGER).updateOne(page, { $set: { [`line${random.between(0, 2 ** 30)}`]: true } });
     this.counts.writes++;
+  }
+
+  async #take({ source, random }) {
+    if (this.#release < TAKINGS.since) return;
+    const takings = random.several(1, 3, () => ({
+      at: new Date(Date.UTC(2020, 0, 1) + random.between(0, 50_000)),
+      till: random.between(1, TAKINGS.tills),
+      amount: new Double(random.between(0, 9)),
+    }));
+    await source.collection(TAKINGS.namespace).insertMany(takings);
+    this.counts.writes += takings.length;
+  }
+
+  async #sweep({ source, random }) {
+    const update = { $inc: { [`c${random.between(0, SWEPT.fields - 1)}`]: 1 } };
+    const { modifiedCount } = await source.collection(SWEPT.namespace).updateMany({}, update);
+    this.counts.writes += modifiedCount;
   }
 
   async #transact(context) {

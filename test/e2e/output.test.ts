@@ -76,6 +76,7 @@ test('--logFormat json makes every line of stderr JSON, and --json puts one summ
     bytes: (await source.db('shop').stats()).dataSize,
     changes: 0,
     recopied: 0,
+    deleted: 0,
     position: expect.stringMatching(/^\d+:\d+$/),
     seconds: expect.any(Number),
     warnings: [expect.stringContaining('absent')],

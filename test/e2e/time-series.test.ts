@@ -72,3 +72,28 @@ test('a time series is selected and renamed by its own name', async ({ source, d
   await dest.collection('archive.first').insertOne({ at: new Date(), value: 8 });
   expect(await dest.collection('archive.first').countDocuments()).toBe(9);
 });
+
+test('buckets that a race left under the name of a collection stop the run, with a way on', async ({
+  source,
+  start,
+  mirror,
+  expectExact,
+}) => {
+  const db = source.db('shop');
+  await db.collection('twin').insertOne({ _id: 1 });
+  const run = start();
+  await run.caughtUp();
+  await db.createCollection('system.buckets.twin', { timeseries });
+
+  await run.exit(1);
+  const refused = await mirror('--once', '--resync', { exitCode: 3 });
+  for (const { summary } of [run, refused]) {
+    expect(summary.error).toContain('shop.twin is the name of a time series and of another collection');
+    expect(summary.remedy).toContain('system.buckets.twin');
+  }
+  await db.renameCollection('twin', 'single');
+  await db.dropCollection('system.buckets.twin');
+  await mirror('--once', '--resync');
+  await expectExact();
+  expect(await db.collection('single').countDocuments()).toBe(1);
+});

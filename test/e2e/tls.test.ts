@@ -2,24 +2,17 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect } from 'vitest';
-import { makeCertificates } from '../support/certificates.js';
+import { makeCertificates, requiringTls } from '../support/certificates.js';
 import { loginWith, SECURED } from '../support/logins.js';
 import { testOnOwnServers } from '../support/own-servers.js';
 import { changeShop, openShop } from '../support/shop.js';
+import { fill } from '../support/writer.js';
 
 const certificateFolder = mkdtempSync(join(tmpdir(), 'mirror-certificates-'));
 afterAll(() => rmSync(certificateFolder, { recursive: true }));
 const { authority, server, client, clientSubject } = makeCertificates(certificateFolder);
 
-const tls = {
-  args: [
-    '--tlsMode=requireTLS',
-    `--tlsCertificateKeyFile=${server}`,
-    `--tlsCAFile=${authority}`,
-    '--tlsAllowConnectionsWithoutCertificates',
-  ],
-  uriOptions: { tls: true, tlsCAFile: authority },
-};
+const tls = requiringTls({ authority, server });
 const test = testOnOwnServers({ source: { ...SECURED.source, ...tls }, dest: { ...SECURED.dest, ...tls } });
 
 async function loginByCertificate(deployment, ...roles) {
@@ -59,4 +52,12 @@ test('a server whose certificate is not trusted is refused, with the option that
   const { summary } = await mirror('--once', { dest: uri.href, exitCode: 3 });
   expect(summary.error).toMatch(/destination.*certificate/s);
   expect(summary.remedy).toContain('tlsCAFile');
+});
+
+test('large batches cross TLS whole, on the main thread and on workers', async ({ source, mirror, expectExact }) => {
+  await fill(source.collection('shop.orders'), 2000, 10_000);
+  for (const threads of ['0', '2']) {
+    await mirror('--once', '--forceDump', '--drop', '--threads', threads, '--rangeSize', '8MB');
+    await expectExact();
+  }
 });

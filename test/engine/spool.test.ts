@@ -6,7 +6,8 @@ import { Spool } from '../../src/engine/spool.js';
 import { test } from '../support/fixture.js';
 
 const page = (reach, { complete = true, size = 0 } = {}) => ({
-  entries: [Buffer.from(BSON.serialize({ at: Number(reach), padding: 'x'.repeat(size) }))],
+  bytes: Buffer.from(BSON.serialize({ at: Number(reach), padding: 'x'.repeat(size) })),
+  starts: [0],
   reach,
   complete,
 });

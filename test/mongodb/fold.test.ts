@@ -3,8 +3,11 @@ import fc from 'fast-check';
 import { Double } from 'mongodb';
 import { expect } from 'vitest';
 import { identityOf } from '../../src/bson/key.js';
+import { offsetsIn } from '../../src/bson/sequence.js';
+import { patch } from '../../src/mongodb/patch.js';
 import { fold } from '../../src/mongodb/sink/fold.js';
-import { patch } from '../../src/mongodb/sink/patch.js';
+import { isPlainOverwrite, overwriteStatement } from '../../src/mongodb/sink/overwrites.js';
+import { update as statementOf } from '../../src/mongodb/sink/statements.js';
 import { decodePage } from '../../src/mongodb/source/oplog-decoder.js';
 import { test } from '../support/fixture.js';
 
@@ -48,7 +51,8 @@ const write = fc.oneof(
 /** What the sink does with a fold, on a map instead of a server. */
 function applyFolded(documents, changes) {
   const result = new Map(documents);
-  for (const [identity, { kind, document, updates }] of fold(new Map(), changes)) {
+  for (const [identity, { kind, document, updates: kept }] of fold(new Map(), changes)) {
+    const updates = kept.map(({ body }) => body);
     if (kind === 'delete') result.delete(identity);
     else if (kind !== 'update') result.set(identity, patch(document, updates));
     else if (result.has(identity)) result.set(identity, patch(result.get(identity), updates));
@@ -70,6 +74,7 @@ test('folding a batch equals applying it in order, gives the bytes that the serv
     return new Map(documents.map((document) => [identityOf(document), Buffer.from(document)]));
   };
   let updates = 0;
+  let overwrites = 0;
   await fc.assert(
     fc.asyncProperty(whole, fc.array(write, { minLength: 10, maxLength: 40 }), fc.nat(), async (first, writes, cut) => {
       await collection.deleteMany();
@@ -83,10 +88,17 @@ test('folding a batch equals applying it in order, gives the bytes that the serv
         .catch((error) => expect(error.writeErrors).not.toHaveLength(0));
       await source.position();
       const entries = await oplog.find({ ts: { $gt: ts }, ns: 'folds.all' }, { raw: true }).toArray();
-      const changes = decodePage({ entries, reach: 0n, complete: true }, 0n, undefined).flatMap(
+      const bytes = Buffer.concat(entries);
+      const changes = decodePage({ bytes, starts: offsetsIn(bytes), reach: 0n, complete: true }, 0n, undefined).flatMap(
         ({ documents }) => documents,
       );
       updates += changes.filter(({ kind }) => kind === 'update').length;
+
+      for (const change of changes) {
+        if (change.kind !== 'update' || !isPlainOverwrite(change)) continue;
+        expect(overwriteStatement(change)).toEqual(statementOf(change.key, [change]));
+        overwrites++;
+      }
 
       const after = hex(await read());
       expect(hex(applyInOrder(before, changes))).toEqual(after);
@@ -97,4 +109,5 @@ test('folding a batch equals applying it in order, gives the bytes that the serv
     { numRuns: 150 },
   );
   expect(updates).toBeGreaterThan(300);
+  expect(overwrites).toBeGreaterThan(10);
 });

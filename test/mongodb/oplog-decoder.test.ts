@@ -1,6 +1,7 @@
 /** Entries as 8.x writes them, taken from the server's source since no such server runs in the tests. */
 import { BSON, Timestamp, UUID } from 'mongodb';
 import { expect, test } from 'vitest';
+import { offsetsIn } from '../../src/bson/sequence.js';
 import { decodePage } from '../../src/mongodb/source/oplog-decoder.js';
 
 const ui = new UUID();
@@ -12,7 +13,8 @@ function decode(entries, { after = 0n, until } = {}) {
   const stamped = entries.map((entry, index) =>
     Buffer.from(BSON.serialize({ ...entry, ts: new Timestamp({ t: 0, i: index + 1 }) })),
   );
-  return decodePage({ entries: stamped, reach: BigInt(entries.length), complete: true }, after, until);
+  const bytes = Buffer.concat(stamped);
+  return decodePage({ bytes, starts: offsetsIn(bytes), reach: BigInt(entries.length), complete: true }, after, until);
 }
 const schemaChanges = (...entries) => decode(entries).flatMap(({ schema }) => schema ?? []);
 

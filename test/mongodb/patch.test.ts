@@ -1,7 +1,7 @@
 /** The forms of update that the test servers do not log: 4.4's paths and 8.0's binary diffs. */
 import { Binary, BSON } from 'mongodb';
 import { expect, test } from 'vitest';
-import { patch } from '../../src/mongodb/sink/patch.js';
+import { patch } from '../../src/mongodb/patch.js';
 
 const bson = (value) => Buffer.from(BSON.serialize(value));
 const ordered = (...entries) => new Map(entries);
@@ -18,12 +18,14 @@ test('unsetting removes a field, nulls an array element, and passes over what is
   expect(patched({ _id: 1, a: 1, b: [1, 2] }, update)).toEqual(bson({ _id: 1, b: [null, 2] }));
 });
 
-test('a binary diff replaces the bytes from its offset on, and keeps the subtype', () => {
+test.each([
+  ['longer', 'abc'],
+  ['no longer', 'abcde'],
+  ['shorter', 'abcdefgh'],
+])('a binary diff that makes a column %s replaces the bytes from its offset on, and keeps the subtype', (_, old) => {
   const column = (text) => new Binary(Buffer.from(text), 7);
   const update = { $v: 2, diff: { sdata: { b: { t: { o: 2, d: new Binary(Buffer.from('XYZ')) } } } } };
-  expect(patched({ _id: 1, data: { t: column('abc') } }, update)).toEqual(
-    bson({ _id: 1, data: { t: column('abXYZ') } }),
-  );
+  expect(patched({ _id: 1, data: { t: column(old) } }, update)).toEqual(bson({ _id: 1, data: { t: column('abXYZ') } }));
 });
 
 test('an update with a part that is not known is an error, never half applied', () => {

@@ -26,3 +26,14 @@ export function makeCertificates(folder) {
     clientSubject: 'CN=mirror,O=clients',
   };
 }
+
+/** The options of a server that takes only TLS. */
+export const requiringTls = ({ authority, server }) => ({
+  args: [
+    '--tlsMode=requireTLS',
+    `--tlsCertificateKeyFile=${server}`,
+    `--tlsCAFile=${authority}`,
+    '--tlsAllowConnectionsWithoutCertificates',
+  ],
+  uriOptions: { tls: true, tlsCAFile: authority },
+});

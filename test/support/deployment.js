@@ -2,9 +2,14 @@ import { MongoClient } from 'mongodb';
 
 const INTERNAL_DATABASES = ['admin', 'config', 'local'];
 
+const USER_WRITES_BLOCKED = 371;
+
 /** A running replica set or standalone server, as a test sees it. Its own writes wait for a majority. */
 export class Deployment {
+  #clientOptions;
+
   constructor(uri, clientOptions = {}) {
+    this.#clientOptions = clientOptions;
     this.uri = uri;
     this.client = new MongoClient(uri, { w: 'majority', appName: 'test', ...clientOptions });
   }
@@ -52,6 +57,31 @@ export class Deployment {
     };
   }
 
+  /** Whether it refuses a write because of a write block. */
+  isBlocked() {
+    return this.collection('probe.writes')
+      .insertOne({})
+      .then(
+        () =>
+          this.db('probe')
+            .dropDatabase()
+            .then(() => false),
+        (error) => error.code === USER_WRITES_BLOCKED || Promise.reject(error),
+      );
+  }
+
+  /** On a new connection: with no block to lift, the command fails on one that last wrote before an election. */
+  async unblock() {
+    const fresh = new Deployment(this.uri, this.#clientOptions);
+    try {
+      await fresh.admin({ setUserWriteBlockMode: 1, global: false });
+    } catch (error) {
+      if (!['CommandNotFound', 'IllegalOperation'].includes(error.codeName)) throw error;
+    } finally {
+      await fresh.close();
+    }
+  }
+
   /** Notes the server's parameters, and returns a function that undoes all that a test did from then on. */
   async checkpoint() {
     const before = await this.admin({ getParameter: '*' });
@@ -64,6 +94,7 @@ export class Deployment {
           await this.admin({ setParameter: 1, [name]: before[name] });
         }
       }
+      await this.unblock();
       await this.#wipe();
     };
   }

@@ -69,7 +69,7 @@ async function compare(original, copy, { renames, indexes, sameVersion }) {
   // A time series is judged by its buckets, which are listed as a collection of their own.
   if (original.type !== 'collection') return found;
   if (indexes) found.push(...(await compareIndexes(original.collection, copy.collection)));
-  return [...found, ...(await compareData(original, copy))];
+  return [...found, ...(await compareData(original, copy, sameVersion))];
 }
 
 function followRenames(name, field, follow) {
@@ -109,12 +109,14 @@ async function compareIndexes(original, copy) {
 }
 
 /**
- * From 4.4 to 7.0, dbHash is the MD5 of the documents' bytes in `_id` order, so it is blind to a capped collection's
- * order. That, a collection that it has no hash for, and any mismatch are read byte by byte.
+ * dbHash is the MD5 of the documents' bytes in `_id` order. For a capped collection, later 7.0 releases and 8.0 take
+ * the natural order, to which the others are blind. So that, a collection that it has no hash for, and any mismatch are
+ * read byte by byte.
  */
-async function compareData(original, copy) {
+async function compareData(original, copy, sameVersion) {
   const natural = original.options.has('capped') || original.options.has('clusteredIndex');
-  const [ours, theirs] = await Promise.all([dbHash(original), dbHash(copy)]);
+  const hashesAlike = sameVersion || !original.options.has('capped');
+  const [ours, theirs] = hashesAlike ? await Promise.all([dbHash(original), dbHash(copy)]) : [];
   if (!natural && ours && ours === theirs) return [];
   const found = await compareDocuments(original.collection, copy.collection, natural ? { $natural: 1 } : { _id: 1 });
   return found.length === 0 && ours && theirs && ours !== theirs ? [`dbHash differs${sides(ours, theirs)}`] : found;

@@ -43,6 +43,7 @@ async function reset(set, rootUser) {
   await Promise.all(set.members.map((member) => member.pid || member.start()));
   for (const member of set.members) await onMember(set, member, turnOffFailPoints);
   await set.primary();
+  await set.unblock();
   for (const { db, user } of await set.collection('admin.system.users').find().toArray()) {
     if (user !== rootUser) await set.db(db).command({ dropUser: user });
   }

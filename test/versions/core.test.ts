@@ -5,11 +5,14 @@ import { test } from '../support/fixture.js';
 import { partlyCopied } from '../support/held-copy.js';
 import { holdInserts } from '../support/held-writes.js';
 import { doc, rawDelete, rawInsert, rawUpdate, value } from '../support/raw.js';
+import { sharedMajor } from '../support/release.js';
 import { changeShop, measure, openShop } from '../support/shop.js';
+import { readyToCommit } from '../support/steered.js';
 import { mixedWrites, whileWriting } from '../support/traffic.js';
-import { fill } from '../support/writer.js';
+import { fill, keepWriting } from '../support/writer.js';
 
 const PAD = ['pad', 'x'.repeat(2000)];
+const FRENCH = { locale: 'fr', strength: 2 };
 const NUMBERED_KEYS = doc(['b', 1], ['2', 2], ['1', 3]);
 const AWKWARD = [
   ['double', value.double(1)],
@@ -24,16 +27,19 @@ const AWKWARD = [
   ['text', '$a'],
 ];
 
-/** The major version of the older side: the data is built from what both can hold. */
-async function sharedMajor(...sides) {
-  const infos = await Promise.all(sides.map((side) => side.admin({ buildInfo: 1 })));
-  return Math.min(...infos.map(({ versionArray }) => versionArray[0]));
+/** The version of ICU that a side was built with. */
+async function collatorOf(side) {
+  const { queryPlanner } = await side.collection('admin.none').find({}, { collation: FRENCH }).explain('queryPlanner');
+  return queryPlanner.collation.version;
 }
 
-/** Collections of every kind that this version has, with names that start with `prefix`. */
-async function createEveryKind(source, major, prefix) {
+const sortAlike = async (source, dest) => (await collatorOf(source)) === (await collatorOf(dest));
+
+/** Collections of every kind that both sides can hold, with names that start with `prefix`. */
+async function createEveryKind(source, dest, prefix) {
+  const major = await sharedMajor(source, dest);
   const kinds = {
-    collated: { collation: { locale: 'fr', strength: 2 } },
+    collated: (await sortAlike(source, dest)) ? { collation: FRENCH } : {},
     validated: { validator: { n: { $gte: 0 } }, validationLevel: 'moderate' },
     ...(major >= 6 && {
       clustered: { clusteredIndex: { key: { _id: 1 }, unique: true } },
@@ -79,9 +85,33 @@ async function reshape(collection, filter) {
 
 test('every kind of collection and index is copied', async ({ source, dest, mirror, expectExact }) => {
   await openShop(source);
-  await createEveryKind(source, await sharedMajor(source, dest), 'old');
+  await createEveryKind(source, dest, 'old');
   await mirror('--once');
   await expectExact();
+});
+
+test('collations of another ICU are refused before anything is written, with a way on', async ({
+  source,
+  dest,
+  mirror,
+  skip,
+}) => {
+  skip(await sortAlike(source, dest), 'both sides have the same ICU');
+  const makeCollated = (side) => side.db('shop').createCollection('words', { collation: FRENCH });
+  await (await makeCollated(source)).insertMany(['côte', 'Coté', 'zèbre'].map((_id) => ({ _id })));
+  await fill(source.collection('shop.plain'), 5);
+  await source.db('shop').createCollection('open', { viewOn: 'plain', collation: FRENCH });
+  await source.collection('shop.indexed').createIndex({ word: 1 }, { collation: FRENCH });
+
+  const { summary } = await mirror('--once', { exitCode: 3 });
+  expect(summary.error).toContain(`ICU than ${await collatorOf(source)}`);
+  expect(summary.error).toMatch(/shop\.indexed.*shop\.open.*shop\.words need/);
+  expect(await dest.db('shop').listCollections().toArray()).toEqual([]);
+
+  await makeCollated(dest);
+  await mirror('--once', '--exclude', 'shop.open', '--noIndexRestore', '--verify');
+  const words = (side) => side.collection('shop.words').distinct('_id');
+  expect(await words(dest)).toEqual(await words(source));
 });
 
 test('schema changes and new collections of every kind are followed', async ({ source, dest, start, expectExact }) => {
@@ -92,7 +122,7 @@ test('schema changes and new collections of every kind are followed', async ({ s
   await run.caughtUp();
 
   await changeShop(source);
-  await createEveryKind(source, major, 'new');
+  await createEveryKind(source, dest, 'new');
   await run.caughtUp();
   if (major >= 5) await measure(source, 'new-takings', 4);
   await db
@@ -211,4 +241,49 @@ test('a run killed during the copy and during the tail resumes and ends exact', 
   });
   await mirror('--once');
   await expectExact();
+});
+
+test('verify finds a copy between these versions equal, under writes too; a repair and a resync mend it', async ({
+  source,
+  dest,
+  start,
+  mirror,
+  expectExact,
+}) => {
+  await openShop(source);
+  await createEveryKind(source, dest, 'kind');
+  const run = start();
+  await run.caughtUp();
+  const writer = keepWriting(source.collection('shop.orders'), 5);
+  await dest.collection('shop.orders').deleteOne({ _id: 100 });
+  const { summary } = await mirror('verify', '--repair').finally(() => writer.stop());
+  expect(summary).toMatchObject({ outcome: 'repaired', differences: 1, unverified: 0 });
+  await run.finish();
+  await changeShop(source);
+  await mirror('--once', '--resync', '--verify');
+  await expectExact();
+});
+
+test('a commit and a reverse send every later change back to the older side', async ({
+  source,
+  dest,
+  start,
+  cli,
+  expectExact,
+}) => {
+  await openShop(source);
+  const { api, verb } = await readyToCommit({ start, cli }, '--verify');
+  if ((await sharedMajor(source)) < 6)
+    expect((await verb('commit', '--blockWrites').exit(3)).summary.error).toMatch(/needs MongoDB 6\.0/);
+  await verb('commit').exit(0);
+  await changeShop(dest);
+  await dest.collection('shop.orders').updateOne({ _id: 60 }, { $set: { 'a.b': [1, 2] }, $unset: { n: 1 } });
+
+  await verb('reverse').exit(0);
+  await dest.collection('shop.events').insertMany([20, 21, 22].map((_id) => ({ _id })));
+  await api.until(({ canCommit }) => canCommit);
+  await verb('commit').exit(0);
+
+  await expectExact();
+  expect(await source.collection('shop.letters').countDocuments()).toBe(2);
 });

@@ -1,10 +1,10 @@
 /** `--users`: users with their passwords, and roles. */
-import { documentAt, field, items, numberAt, stringAt } from '../../bson/reader.js';
+import { field, stringAt } from '../../bson/reader.js';
 import type { Fields } from '../../bson/writer.js';
 import type { Account } from '../../engine/changes.js';
 import type { AccountSink } from '../../engine/contracts.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
-import { Code, hasCode, ignoring, ServerError } from '../errors.js';
+import { Code, hasCode, ignoring, refusalsIn, ServerError } from '../errors.js';
 import type { Target } from './target.js';
 
 const nameOfAccount = (document: Buffer) => stringAt(document, '_id') ?? '';
@@ -54,9 +54,8 @@ export class Accounts implements AccountSink {
   }
 
   private async writeUsers(command: Fields): Promise<void> {
-    const [error] = items(documentAt(await this.target.change('admin', command), 'writeErrors'));
-    if (error)
-      throw new ServerError('destination', 'a user', numberAt(error, 'code') ?? 0, stringAt(error, 'errmsg') ?? '');
+    const [refusal] = refusalsIn(await this.target.change('admin', command), 'destination');
+    if (refusal) throw new ServerError('destination', 'a user', refusal.code, refusal.message);
   }
 
   private isOwn({ type, name }: Account): boolean {

@@ -4,7 +4,7 @@
  */
 import { identityOf } from '../../bson/key.js';
 import type { DocumentChange } from '../../engine/changes.js';
-import { isDiff, patch } from './patch.js';
+import { isDiff, patch } from '../patch.js';
 
 /** What the destination holds before the batch. */
 export interface Survey {

@@ -8,8 +8,8 @@ import { identityOf } from '../../bson/key.js';
 import type { DocumentChange } from '../../engine/changes.js';
 import { collect } from '../cursor.js';
 import { Code } from '../errors.js';
+import { patch } from '../patch.js';
 import { planCapped, type Survey } from './capped-plan.js';
-import { patch } from './patch.js';
 import { hasEmptyTimestamp, replacement } from './statements.js';
 import type { Target } from './target.js';
 import { refusedError, type Writes } from './writes.js';
@@ -116,7 +116,7 @@ export class CappedWriter {
     let likely: number | undefined;
     for await (const change of this.lookAhead()) {
       if (change.kind === 'insert') inserts++;
-      if (identityOf(change.key) !== identity) continue;
+      if (change.identity !== identity) continue;
       if (change.kind === 'insert') life = { document: change.body, inserts };
       else if (life && change.kind === 'replace') life.document = change.body;
       else if (life && change.kind === 'update') life.document = patch(life.document, [change.body]);

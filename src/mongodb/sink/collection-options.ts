@@ -1,7 +1,7 @@
 /** Which of a source collection's options the destination gets. */
 import { documentAt, field, flagAt, numberAt } from '../../bson/reader.js';
 import { edit, without } from '../../bson/writer.js';
-import { type Deployment, isAtLeast } from '../deployment.js';
+import { type Deployment, isAtLeast, supports } from '../deployment.js';
 import { kindOf } from '../listing.js';
 import { render } from '../render.js';
 
@@ -33,22 +33,27 @@ export function missingFeature(options: Buffer, destination: Deployment): string
     ['change stream pre-images', field(options, 'changeStreamPreAndPostImages'), 6, 0],
   ];
   const [feature, , major, minor] =
-    needs.find(([, isUsed, ...version]) => isUsed && !isAtLeast(destination, ...version)) ?? [];
+    needs.find(([, isUsed, ...version]) => isUsed && !supports(destination, ...version)) ?? [];
   return feature && `${feature} (${major}.${minor} or later)`;
 }
 
+function part(options: Buffer, name: string, ...ignored: string[]): string | undefined {
+  const value = documentAt(options, name);
+  return value && render(without(value, ...ignored));
+}
+
+/** Equal for two that sort alike. */
+export const collationOf = (options: Buffer | undefined) => options && part(options, 'collation', 'version');
+
+/** Up to 6.0 the size is rounded up to 256 bytes. */
+export const roundedCap = (options: Buffer) => Math.ceil((numberAt(options, 'size') ?? 0) / 256) * 256;
+
 /** The option in which an existing collection differs such that it would hold other documents than the source's. */
 export function incompatibleOption(wanted: Buffer, existing: Buffer): string | undefined {
-  const part = (options: Buffer, name: string, ...ignored: string[]) => {
-    const value = documentAt(options, name);
-    return value && render(without(value, ...ignored));
-  };
-  if (part(wanted, 'collation', 'version') !== part(existing, 'collation', 'version')) return 'collation';
+  if (collationOf(wanted) !== collationOf(existing)) return 'collation';
   if (part(wanted, 'timeseries') !== part(existing, 'timeseries')) return 'timeseries';
   if (flagAt(wanted, 'capped') !== flagAt(existing, 'capped')) return 'capped';
   if (field(wanted, 'expireAfterSeconds') && kindOf(wanted) !== kindOf(existing)) return 'clusteredIndex';
-  // Up to 6.0 the size is rounded up to 256 bytes.
-  const blocks = (options: Buffer) => Math.ceil((numberAt(options, 'size') ?? 0) / 256);
-  if (blocks(wanted) !== blocks(existing)) return 'size';
+  if (roundedCap(wanted) !== roundedCap(existing)) return 'size';
   return (numberAt(wanted, 'max') ?? 0) !== (numberAt(existing, 'max') ?? 0) ? 'max' : undefined;
 }

@@ -3,15 +3,19 @@ import type { Collection } from '../../bookmark/format.js';
 import { identityOf, idOf } from '../../bson/key.js';
 import { Type } from '../../bson/reader.js';
 import { split } from '../../bson/sequence.js';
+import type { DocumentChange } from '../../engine/changes.js';
 import { settle } from '../../engine/concurrency.js';
 import { MB } from '../../units.js';
 import { collect } from '../cursor.js';
-import { Code } from '../errors.js';
+import { Code, type Refusal } from '../errors.js';
+import { patch } from '../patch.js';
+import { threadOf } from '../threads/thread.js';
+import { mayBeUnreadable, requireReadable } from './bucket-formats.js';
 import type { Folded } from './fold.js';
-import { patch } from './patch.js';
+import { isPlainOverwrite, overwriteStatement } from './overwrites.js';
 import { hasEmptyTimestamp, MAX_STATEMENT_BYTES, replacement, update } from './statements.js';
 import type { Target } from './target.js';
-import type { Refusal, Writes } from './writes.js';
+import type { Writes } from './writes.js';
 
 /** Whole documents that the destination would not take. */
 export type Refused = Refusal<Buffer>[];
@@ -63,6 +67,7 @@ export class CollectionWriter {
    * reports under many codes, and meets any other obstacle again.
    */
   async insert(documents: readonly Buffer[]): Promise<Refused> {
+    requireReadable(this.target, this.collection, documents);
     const plain: Buffer[] = [];
     const others: Buffer[] = [];
     const { keepsEmptyTimestamps } = this.writes.features;
@@ -74,7 +79,8 @@ export class CollectionWriter {
 
   /** The same for documents laid end to end, which are taken apart only if one is refused. */
   async insertSequence(bytes: Buffer): Promise<Refused> {
-    const { refused } = await this.writes.send(this.collection, 'insert', [bytes]);
+    if (mayBeUnreadable(this.target, this.collection)) return this.insert(split(bytes));
+    const { refused } = await this.writes.send(this.collection, 'insert', bytes, { thread: threadOf(bytes) });
     if (refused.length === 0) return [];
     const documents = split(bytes);
     return this.replace(refused.map(({ item }) => documents[item] as Buffer));
@@ -83,6 +89,7 @@ export class CollectionWriter {
   /** Inserts the ones that turn out not to be there. */
   async replace(documents: readonly Buffer[]): Promise<Refused> {
     const { collection, writes } = this;
+    requireReadable(this.target, collection, documents);
     const fits = (document: Buffer) =>
       document.length < MAX_STATEMENT_BYTES / 3 || replacement(document, true).length <= MAX_STATEMENT_BYTES;
     const { refused } = await writes.each(collection, 'update', documents.filter(fits), (one) =>
@@ -98,19 +105,22 @@ export class CollectionWriter {
 
   private async update(folded: readonly Folded[]): Promise<Refused> {
     const { collection, writes } = this;
-    const sent = new Map<Folded, Buffer>();
+    // An update can change a bucket's format, which only the whole result shows.
+    if (mayBeUnreadable(this.target, collection)) return this.put(this.resolve(folded));
+    const sent: Folded[] = [];
+    const general = new Map<Folded, Buffer>();
     const local: Folded[] = [];
     for (const one of folded) {
-      const statement = update(one.document, one.updates);
-      if (statement) sent.set(one, statement);
-      else local.push(one);
+      const isQuick = one.updates.length === 1 && isPlainOverwrite(firstUpdate(one));
+      const statement = isQuick ? undefined : update(one.document, one.updates);
+      if (statement) general.set(one, statement);
+      (isQuick || statement ? sent : local).push(one);
     }
-    const { count, refused } = await writes.each(collection, 'update', [...sent], ([, statement]) => statement);
-    for (const { item } of refused) {
-      local.push(item[0]);
-      sent.delete(item[0]);
-    }
-    const missing = count < sent.size ? await this.absent([...sent.keys()]) : [];
+    const statementOf = (one: Folded) => general.get(one) ?? overwriteStatement(firstUpdate(one));
+    const { count, refused } = await writes.each(collection, 'update', sent, statementOf);
+    const failed = new Set(refused.map(({ item }) => item));
+    for (const one of failed) local.push(one);
+    const missing = count < sent.length - failed.size ? await this.absent(sent.filter((one) => !failed.has(one))) : [];
     return [...(await this.put(this.resolve(local))), ...(await this.put(this.recover(missing)))];
   }
 
@@ -133,7 +143,7 @@ export class CollectionWriter {
         const one = wanted.get(identity);
         if (!one) continue;
         wanted.delete(identity);
-        const result = patch(document, one.updates);
+        const result = patched({ document, updates: one.updates });
         // Only a replay over a newer document can grow one past the limit.
         if (result.length > MAX_DOCUMENT_BYTES) overgrown.push(one);
         else results.push(result);
@@ -150,9 +160,10 @@ export class CollectionWriter {
   }
 
   private async *recover(missing: readonly Folded[]): AsyncGenerator<readonly Buffer[]> {
-    const { consistency } = this.target.host;
+    const { consistency, bookmark } = this.target.host;
+    const isYetToBeCopied = bookmark.state.takeover?.missing.includes(this.collection.id);
     for await (const documents of this.reread(missing.filter((one) => this.shouldExist(one)))) {
-      if (documents.length > 0 && !consistency.isReplaying) {
+      if (documents.length > 0 && !consistency.isReplaying && !isYetToBeCopied) {
         this.target.log.warn(
           `${this.collection.destination} lacked documents that the source updated (expired, or deleted by someone else); they were copied again.`,
         );
@@ -175,5 +186,7 @@ export class CollectionWriter {
 const documentOf = ({ document }: Folded) => document;
 const TEXT_TYPES: number[] = [Type.string, Type.symbol, Type.document];
 const mayHoldText = (key: Buffer) => TEXT_TYPES.includes(idOf(key).type);
-const patched = ({ document, updates }: Folded) => patch(document, updates);
+const firstUpdate = ({ updates }: Folded) => updates[0] as DocumentChange;
+const bodyOf = ({ body }: DocumentChange) => body;
+const patched = ({ document, updates }: Pick<Folded, 'document' | 'updates'>) => patch(document, updates.map(bodyOf));
 const byIdentity = (folded: readonly Folded[]) => new Map(folded.map((one) => [identityOf(one.document), one]));

@@ -1,22 +1,37 @@
 import type { State } from '../../bookmark/format.js';
-import type { Destination, Log, Sink, SinkHost } from '../../engine/contracts.js';
+import type { CollectionSpec } from '../../engine/changes.js';
+import type { Destination, Log, Scope, Sink, SinkHost } from '../../engine/contracts.js';
 import type { Deployment } from '../deployment.js';
 import { Code, ignoring } from '../errors.js';
 import { listCollections } from '../listing.js';
+import { isScanned, type RangeOptions } from '../source/ranges.js';
+import { createReader } from '../source/reader.js';
 import { Accounts } from './accounts.js';
 import { clear } from './clear.js';
+import { collatorOf } from './collators.js';
+import { collationOf } from './collection-options.js';
 import { Documents } from './documents.js';
 import { Expiry } from './expiry.js';
-import { expiryOf } from './index-spec.js';
+import { expiryOf, isCarried } from './index-spec.js';
 import { Indexes } from './indexes.js';
 import { useUpNumbers } from './numbered-writes.js';
 import { Preflight } from './preflight.js';
 import { Schema } from './schema.js';
+import { schemaDifferences } from './schema-differences.js';
+import { watchSecondaries } from './secondaries.js';
 import { fence } from './sessions.js';
 import { type SinkOptions, Target } from './target.js';
+import { isViewAlike } from './views.js';
+
+/** What a listing warns of is about a source. */
+const SILENT: Log = { debug() {}, info() {}, warn() {} };
 
 /** A replica set or a standalone server to write to. */
-export function createDestination(deployment: Deployment, options: SinkOptions, log: Log): Destination {
+export function createDestination(
+  deployment: Deployment,
+  options: SinkOptions & RangeOptions & { scope: Scope },
+  log: Log,
+): Destination {
   const { connection } = deployment;
   const preflight = new Preflight(deployment, options, log);
 
@@ -29,6 +44,11 @@ export function createDestination(deployment: Deployment, options: SinkOptions, 
     const [any] = collections.values();
     if (any && deployment.isReplicaSet) await useUpNumbers(connection, sessions, any.destination);
   }
+
+  const withCarriedIndexes = (spec: CollectionSpec) => ({
+    ...spec,
+    indexes: spec.indexes.filter((index) => isCarried(index, options)),
+  });
 
   function open(host: SinkHost): Sink {
     const target = new Target(deployment, host, options, log);
@@ -60,9 +80,22 @@ export function createDestination(deployment: Deployment, options: SinkOptions, 
   return {
     identity: deployment.identity,
     instance: deployment.instance,
+    reader: createReader({ ...deployment, isReplicaSet: false }, options.scope, options, SILENT),
+    sortAlike: (source, copy) =>
+      source.kind === copy.kind &&
+      !isScanned(source) &&
+      collationOf(source.options) === collationOf(copy.options) &&
+      collatorOf(source.options) === collatorOf(copy.options),
+    differences: (source, copy) => schemaDifferences(withCarriedIndexes(source), withCarriedIndexes(copy), deployment),
+    isViewAlike: (view, copy) => isViewAlike(view, copy, options.renames),
+    freeBytes: (database) => preflight.freeBytes(database),
     stall: () => connection.stall(),
     blockers: (collections, views, drop) => preflight.blockers(collections, views, drop),
-    audit: (collections) => preflight.audit(collections),
+    readBlockers: (catalog, mayWrite) => preflight.readBlockers(catalog, mayWrite),
+    warnOfLimits: (collections) => preflight.warnOfLimits(collections),
+    lost: (collections) => preflight.lost(collections),
+    empty: (collections) => preflight.empty(collections),
+    replicas: watchSecondaries(connection.client),
     async list(database) {
       const listed = await listCollections(deployment, database).catch(ignoring(Code.Unauthorized));
       return listed?.map(({ namespace }) => namespace) ?? [];

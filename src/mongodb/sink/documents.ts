@@ -6,17 +6,18 @@ import { type Sequence, split, startsWithId } from '../../bson/sequence.js';
 import type { DocumentChange } from '../../engine/changes.js';
 import { settle } from '../../engine/concurrency.js';
 import type { DocumentSink } from '../../engine/contracts.js';
+import { isDiff, isPatch } from '../patch.js';
 import { CappedWriter } from './capped.js';
 import { CollectionWriter } from './collection-writer.js';
 import { type Features, probeFeatures } from './features.js';
-import { type Fold, fold } from './fold.js';
+import { type Fold, Folded, fold } from './fold.js';
 import type { Indexes } from './indexes.js';
-import { isDiff, isPatch } from './patch.js';
+import { isOverwrite } from './overwrites.js';
 import { Refusals } from './refusals.js';
 import { hasEmptyTimestamp } from './statements.js';
 import type { Target } from './target.js';
-import { canJoinTransaction, Transactions } from './transactions.js';
-import { Writes } from './writes.js';
+import { Transactions } from './transactions.js';
+import { canJoinTransaction, Writes } from './writes.js';
 
 /** Collections written at once. Their batches are small when they are many, and each waits for a majority. */
 const CONCURRENCY = 16;
@@ -52,6 +53,19 @@ export class Documents implements DocumentSink {
     if (refused.length > 0) await this.refusals(collection, writes).force(refused);
   }
 
+  async mend(
+    collection: Collection,
+    { missing, different, extra }: Parameters<DocumentSink['mend']>[1],
+  ): Promise<void> {
+    if (missing.length + different.length + extra.length === 0) return;
+    const writes = await this.writes(collection);
+    const writer = new CollectionWriter(this.target, writes, collection);
+    await writes.remove(collection, extra);
+    const refused = (await settle([writer.insert(missing), writer.replace(different)])).flat();
+    const refusals = this.refusals(collection, writes);
+    if (refused.length > 0) await (collection.options ? refusals.force(refused) : refusals.retry(refused));
+  }
+
   async apply(changes: ReadonlyMap<Collection, readonly DocumentChange[]>): Promise<boolean> {
     const { consistency } = this.target.host;
     const limit = pLimit(CONCURRENCY);
@@ -60,14 +74,15 @@ export class Documents implements DocumentSink {
       if (this.target.options.consistent && !canJoinTransaction(collection)) {
         this.target.log.warn(`${collection.source} cannot join a transaction, so --consistent does not hold for it.`);
       }
-      if (list.some(({ kind, body }) => kind === 'insert' && !startsWithId(body))) this.warnOfMovedId(collection);
+      if (list.some(({ kind, bytes, bodyAt }) => kind === 'insert' && !startsWithId(bytes, bodyAt)))
+        this.warnOfMovedId(collection);
       if (collection.kind === 'capped') {
         ordered.push(limit(async () => this.cappedWriter(collection, await this.writes(collection)).apply(list)));
         continue;
       }
       // Replayed, a $set may reorder fields, and a diff may splice a bucket's compressed columns at the wrong place.
       const isUnsafe = (update: DocumentChange) =>
-        !isPatch(update.body) ||
+        !(isOverwrite(update) || isPatch(update.body)) ||
         (consistency.mayHold(collection, update) && (collection.kind === 'timeseries' || !isDiff(update.body)));
       this.held.set(collection, fold(this.held.get(collection) ?? new Map(), list, isUnsafe));
     }
@@ -148,10 +163,5 @@ function anyEmptyTimestamp(sequence: Buffer): boolean {
 
 /** Copies them: as views they would keep whole pages of the oplog alive. */
 function foldOf(documents: readonly Buffer[]): Fold {
-  return new Map(
-    documents.map((document) => [
-      identityOf(document),
-      { kind: 'replace', document: Buffer.from(document), updates: [], position: 0n },
-    ]),
-  );
+  return new Map(documents.map((document) => [identityOf(document), Folded.whole(Buffer.from(document))]));
 }

@@ -61,7 +61,8 @@ export class Expiry {
         index === undefined
           ? { expireAfterSeconds: isArmed ? seconds : 'off' }
           : { index: { name: index, expireAfterSeconds: isArmed ? seconds : NEVER } };
-      await this.target.changeCollection('collMod', collection.destination, change).catch(ignoring(Code.IndexNotFound));
+      const changed = this.target.changeCollection('collMod', collection.destination, change);
+      await changed.catch(ignoring(Code.IndexNotFound, Code.NamespaceNotFound));
     }
   }
 
@@ -71,7 +72,7 @@ export class Expiry {
   }
 
   private async inEach(action: (collection: Collection) => Promise<void>): Promise<void> {
-    const limit = pLimit(this.target.options.parallel);
+    const limit = pLimit(this.target.options.limits.parallel);
     await settle(this.expiring().map((collection) => limit(action, collection)));
   }
 }

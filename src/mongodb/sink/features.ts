@@ -1,9 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { Collection } from '../../bookmark/format.js';
-import { documentAt, items, numberAt } from '../../bson/reader.js';
 import { type Fields, uuid } from '../../bson/writer.js';
 import { type Deployment, storageOf } from '../deployment.js';
-import { Code, ServerError } from '../errors.js';
+import { Code, refusalsIn, ServerError } from '../errors.js';
 
 /** Undocumented or recent abilities, which neither a version number nor a role vouches for. */
 export interface Features {
@@ -19,7 +18,7 @@ export async function probeFeatures(deployment: Deployment, collection: Collecti
   const statement = { q: { _id: { $in: [] } }, u: { $set: { a: 1 } } };
   const refusal = (option: Fields) =>
     deployment.connection.command(database, { update: name, updates: [statement], ...fields, ...option }).then(
-      (reply) => items(documentAt(reply, 'writeErrors')).map((error) => numberAt(error, 'code'))[0],
+      (reply) => refusalsIn(reply, 'destination')[0]?.code,
       (error: unknown) => (error instanceof ServerError ? error.code : Promise.reject(error)),
     );
   const [timestamps, id] = await Promise.all([

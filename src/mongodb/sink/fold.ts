@@ -1,17 +1,35 @@
-import { identityOf } from '../../bson/key.js';
-import type { DocumentChange } from '../../engine/changes.js';
+import { DocumentChange } from '../../engine/changes.js';
 import type { Position } from '../../engine/position.js';
+import { covers } from './overwrites.js';
 
 /** All that a run of changes does to one document. */
-export interface Folded {
-  /** `insert` is a `replace` that expects to find nothing. `reread` stands for updates that must not be replayed. */
-  kind: DocumentChange['kind'] | 'reread';
+export class Folded {
+  constructor(
+    /** `insert` is a `replace` that expects to find nothing. `reread` stands for updates that must not be replayed. */
+    public kind: DocumentChange['kind'] | 'reread',
+    private readonly first: DocumentChange,
+    /** To apply in order, to `document` if that is whole, else to the destination's. */
+    public updates: DocumentChange[] = [],
+    /** Of the last change. */
+    public position: Position = first.position,
+  ) {}
+
+  static whole(document: Buffer): Folded {
+    return new Folded('replace', new DocumentChange('replace', 0n, '', '', document, 0, 0));
+  }
+
   /** The whole document for an `insert` or a `replace`; else any document with its `_id`. */
-  readonly document: Buffer;
-  /** To apply in order, to `document` if that is whole, else to the destination's. */
-  readonly updates: Buffer[];
-  /** Of the last change. */
-  position: Position;
+  get document(): Buffer {
+    return this.first.kind === 'update' ? this.first.key : this.first.body;
+  }
+
+  add(update: DocumentChange): void {
+    let kept = this.updates.length;
+    while (kept > 0 && covers(update, this.updates[kept - 1] as DocumentChange)) kept--;
+    // A list that is pushed to reserves room for sixteen more.
+    if (kept === 0) this.updates = [update];
+    else this.updates.splice(kept, Number.POSITIVE_INFINITY, update);
+  }
 }
 
 /** By the documents' identities. */
@@ -24,22 +42,21 @@ export function fold(
   isUnsafe: (update: DocumentChange) => boolean = () => false,
 ): Fold {
   for (const change of changes) {
-    const { kind, key, body, position } = change;
-    const identity = identityOf(key);
+    const { kind, identity, position } = change;
     let folded = into.get(identity);
     if (kind !== 'update') {
       const isNew = folded ? folded.kind === 'insert' : kind === 'insert';
       const whole = isNew ? 'insert' : 'replace';
-      into.set(identity, { kind: kind === 'delete' ? kind : whole, document: body, updates: [], position });
+      into.set(identity, new Folded(kind === 'delete' ? kind : whole, change));
       continue;
     }
     if (!folded) {
-      folded = { kind, document: key, updates: [], position };
+      folded = new Folded(kind, change);
       into.set(identity, folded);
     }
     folded.position = position;
     if (folded.kind === 'update' && isUnsafe(change)) folded.kind = 'reread';
-    if (folded.kind !== 'delete' && folded.kind !== 'reread') folded.updates.push(body);
+    if (folded.kind !== 'delete' && folded.kind !== 'reread') folded.add(change);
   }
   return into;
 }

@@ -3,14 +3,15 @@ import type { ClientSession } from 'mongodb';
 import type { Collection } from '../../bookmark/format.js';
 import { pause, scoped } from '../../engine/concurrency.js';
 import { TransientError } from '../../errors.js';
+import { idOfSession } from '../driver.js';
 import { Code, ignoring } from '../errors.js';
 import { listBuilds } from '../listing.js';
 import { nameOfIndex } from './index-spec.js';
-import { idOfSession, killSessions } from './sessions.js';
+import { killSessions } from './sessions.js';
 import type { Target } from './target.js';
 
 /** The server runs three builds at a time, and queues the rest. */
-export const SLOTS = 3;
+const SERVER_SLOTS = 3;
 
 export interface Build {
   readonly session: ClientSession;
@@ -23,6 +24,10 @@ export class IndexBuilds {
   private sessions: ClientSession[] = [];
 
   constructor(private readonly target: Target) {}
+
+  get slots(): number {
+    return Math.min(SERVER_SLOTS, this.target.options.limits.maxWrites);
+  }
 
   get sessionIds(): string[] {
     return this.sessions.map(idOfSession);
@@ -39,7 +44,9 @@ export class IndexBuilds {
   /** Replaces the idle sessions. A build that is still running, after a fault on the source say, goes on in its own. */
   renewSessions(): void {
     const busy = [...this.running.values()].map(({ build }) => build.session);
-    const fresh = Array.from({ length: SLOTS - busy.length }, () => this.target.deployment.connection.startSession());
+    const fresh = Array.from({ length: this.slots - busy.length }, () =>
+      this.target.deployment.connection.startSession(),
+    );
     this.sessions = [...busy, ...fresh];
   }
 

@@ -1,4 +1,6 @@
 /** Reads, compares and adjusts index specifications, which stay BSON so that their keys keep their order. */
+
+import type { Collection } from '../../bookmark/format.js';
 import {
   asNumber,
   asString,
@@ -12,7 +14,8 @@ import {
   type Value,
 } from '../../bson/reader.js';
 import { edit, fromEntries, type Writable, without } from '../../bson/writer.js';
-import { render } from '../render.js';
+import { type Deployment, isAtLeast } from '../deployment.js';
+import { renderValues } from '../render.js';
 
 const KNOWN_OPTIONS = new Set(
   `v key name unique sparse background hidden expireAfterSeconds partialFilterExpression collation storageEngine weights
@@ -29,10 +32,18 @@ export const ALMOST_NEVER = 1_700_000_000;
 
 export const nameOfIndex = (index: Buffer) => stringAt(index, 'name') ?? '';
 export const isUnique = (index: Buffer) => flagAt(index, 'unique') || flagAt(index, 'prepareUnique');
+/** Whether the run builds that index of the source's. */
+export const isCarried = (index: Buffer, options: { indexes: boolean; hashedIndexes: boolean }) =>
+  options.indexes &&
+  (options.hashedIndexes || !fields(documentAt(index, 'key') ?? index).some(([, kind]) => asString(kind) === 'hashed'));
 export const expiryOf = (index: Buffer) => numberAt(index, 'expireAfterSeconds');
 
+/** Up to 5.0 a capped collection could have a TTL index, to no effect. From then until 7.1 that is refused. */
+export const mayExpire = (kind: Collection['kind'], destination: Deployment) =>
+  kind !== 'capped' || !isAtLeast(destination, 5, 1) || isAtLeast(destination, 7, 1);
+
 /** What old servers stored without checking, in the form that they gave it the meaning of. `changes` lists what differs. */
-export function normalise(index: Buffer, mayExpire = true): { index: Buffer; changes: string[] } {
+export function normalise(index: Buffer, keepsExpiry = true): { index: Buffer; changes: string[] } {
   const changes: string[] = [];
   const unknown = fields(index)
     .map(([name]) => name)
@@ -53,7 +64,10 @@ export function normalise(index: Buffer, mayExpire = true): { index: Buffer; cha
   const seconds = expiryOf(index);
   // A series' one time field is two fields of its buckets.
   const isOfBuckets = key.some(([name]) => name.startsWith('control.min.'));
-  if (field(index, 'expireAfterSeconds') && (seconds === undefined || !mayExpire || (key.length > 1 && !isOfBuckets))) {
+  if (
+    field(index, 'expireAfterSeconds') &&
+    (seconds === undefined || !keepsExpiry || (key.length > 1 && !isOfBuckets))
+  ) {
     edits.expireAfterSeconds = undefined;
     changes.push('its expireAfterSeconds, which never had any effect, is left out');
   } else if (seconds !== undefined && !(seconds >= 0 && seconds <= NEVER)) {
@@ -87,22 +101,25 @@ export function modified(index: Buffer, change: Buffer): Buffer {
   });
 }
 
-/** Equal for two indexes that do the same, whatever they are called. */
-function meaningOf(index: Buffer, only?: readonly string[]): string {
-  return fields(index)
-    .filter(
-      ([name]) => (only ? only.includes(name) : !INCIDENTAL.has(name)) && (!FLAGS.has(name) || flagAt(index, name)),
-    )
-    .map(([name, value]) => (FLAGS.has(name) ? name : meaningOfField(name, value)))
-    .sort()
-    .join();
+/** What each of its options does. Incidental ones are left out. */
+function meaningsOf(index: Buffer): Map<string, string> {
+  const meaningful = fields(index).filter(
+    ([name]) => !INCIDENTAL.has(name) && (!FLAGS.has(name) || flagAt(index, name)),
+  );
+  return new Map(meaningful.map(([name, value]) => [name, FLAGS.has(name) ? name : meaningOfField(name, value)]));
+}
+
+/** None for two indexes that do the same, whatever they are called. */
+export function differingOptions(a: Buffer, b: Buffer): string[] {
+  const [ours, theirs] = [meaningsOf(a), meaningsOf(b)];
+  return [...new Set([...ours.keys(), ...theirs.keys()])].filter((name) => ours.get(name) !== theirs.get(name));
 }
 
 function meaningOfField(name: string, value: Value): string {
   if (name === 'expireAfterSeconds') return `${name}${Math.min(asNumber(value) ?? 0, ALMOST_NEVER)}`;
   // Rendering hides the types of numbers, as it should, and the order of integer-like keys, as it should not.
   const order = name === 'key' ? fields(value.bytes).map(([path]) => path) : [];
-  return `${render(fromEntries([[name, value]]), Number.POSITIVE_INFINITY)}${order}`;
+  return `${renderValues(fromEntries([[name, value]]))}${order}`;
 }
 
 /** The index among `existing` that does the same as that one, or else keeps it from being created. */
@@ -110,7 +127,7 @@ export function findRival(index: Buffer, existing: readonly Buffer[]): { rival: 
   const identifying = ['key', 'collation', 'partialFilterExpression'];
   const rival =
     existing.find((other) => nameOfIndex(other) === nameOfIndex(index)) ??
-    existing.find((other) => meaningOf(other) === meaningOf(index)) ??
-    existing.find((other) => meaningOf(other, identifying) === meaningOf(index, identifying));
-  return rival && { rival, isSame: meaningOf(rival) === meaningOf(index) };
+    existing.find((other) => differingOptions(other, index).length === 0) ??
+    existing.find((other) => !differingOptions(other, index).some((option) => identifying.includes(option)));
+  return rival && { rival, isSame: differingOptions(rival, index).length === 0 };
 }

@@ -9,13 +9,12 @@ import { settle } from '../../engine/concurrency.js';
 import type { IndexSink } from '../../engine/contracts.js';
 import type { Position } from '../../engine/position.js';
 import { formatCount } from '../../units.js';
-import { isAtLeast } from '../deployment.js';
 import { Code, hasCode, ignoring, ServerError } from '../errors.js';
 import { listIndexes } from '../listing.js';
 import { createIndexes } from './create-indexes.js';
 import type { Expiry } from './expiry.js';
-import { type Build, IndexBuilds, SLOTS } from './index-builds.js';
-import { expiryOf, isUnique, modified, NEVER, nameOfIndex, normalise } from './index-spec.js';
+import { type Build, IndexBuilds } from './index-builds.js';
+import { expiryOf, isCarried, isUnique, mayExpire, modified, NEVER, nameOfIndex, normalise } from './index-spec.js';
 import type { Target } from './target.js';
 
 export class Indexes implements IndexSink {
@@ -25,6 +24,7 @@ export class Indexes implements IndexSink {
   /** Collections whose indexes could not hold a passing state. They are built on a consistent one, with no writes beside. */
   private readonly deferred = new Set<Collection>();
   private readonly paused = new Set<Collection>();
+  built = 0;
   private failure: unknown;
   private mode: 'running' | 'finishing' | 'stopped' = 'stopped';
 
@@ -38,11 +38,14 @@ export class Indexes implements IndexSink {
 
   get pending(): number {
     let count = 0;
-    for (const collection of this.waiting) count += this.wanted(collection).length;
+    for (const collection of this.waiting) count += this.pendingIn(collection);
     return count;
   }
 
-  /** Lets builds start, or holds new ones back while the sessions are renewed. */
+  pendingIn(collection: Collection): number {
+    return this.wanted(collection).length;
+  }
+
   setRunning(isRunning: boolean): void {
     this.mode = isRunning ? 'running' : 'stopped';
     for (const collection of this.target.host.bookmark.state.collections.values()) {
@@ -206,11 +209,8 @@ export class Indexes implements IndexSink {
 
   private async build(collection: Collection, indexes: readonly Buffer[], { session }: Build): Promise<void> {
     const isDisarmed = this.target.canModify(collection.destination);
-    // Up to 5.0 a capped collection could have a TTL index, to no effect. From then until 7.1 that is refused.
-    const { deployment } = this.target;
-    const mayExpire = collection.kind !== 'capped' || !isAtLeast(deployment, 5, 1) || isAtLeast(deployment, 7, 1);
     const specs = indexes.map((original) => {
-      const { index, changes } = normalise(original, mayExpire);
+      const { index, changes } = normalise(original, mayExpire(collection.kind, this.target.deployment));
       for (const change of changes)
         this.target.log.warn(`the index ${nameOfIndex(index)} of ${collection.source}: ${change}.`);
       return index;
@@ -218,23 +218,27 @@ export class Indexes implements IndexSink {
     const disarm = (index: Buffer) =>
       isDisarmed && expiryOf(index) !== undefined ? edit(index, { expireAfterSeconds: NEVER }) : index;
     // One command scans once but uses one core. With few collections to index, several commands finish sooner.
-    const commands = collection.options ? 1 : Math.min(Math.ceil(SLOTS / (this.waiting.size || 1)), specs.length);
+    const commands = collection.options
+      ? 1
+      : Math.min(Math.ceil(this.builds.slots / (this.waiting.size || 1)), specs.length);
     const groups = Array.from({ length: commands }, (_, group) => specs.filter((_, at) => at % commands === group));
     await settle(groups.map((group) => createIndexes(this.target, collection, group.map(disarm), session)));
     // By identity: one added under the same name meanwhile is still to be built.
     collection.pendingIndexes = collection.pendingIndexes.filter((index) => !indexes.includes(index));
     collection.suspendedIndexes = collection.suspendedIndexes.filter((index) => !indexes.includes(index));
+    this.built += specs.length;
     for (const index of specs) this.expiry.record(collection, nameOfIndex(index), expiryOf(index));
   }
 
   private all(collection: Collection): Buffer[] {
-    return [...collection.suspendedIndexes, ...(this.target.options.indexes ? collection.pendingIndexes : [])];
+    const carried = collection.pendingIndexes.filter((index) => isCarried(index, this.target.options));
+    return [...collection.suspendedIndexes, ...carried];
   }
 
   /** An expiry that cannot be disarmed waits for the end. */
   private wanted(collection: Collection): Buffer[] {
-    const mayExpire = this.mode === 'finishing' || this.target.canModify(collection.destination);
-    return this.all(collection).filter((index) => mayExpire || expiryOf(index) === undefined);
+    const takesExpiry = this.mode === 'finishing' || this.target.canModify(collection.destination);
+    return this.all(collection).filter((index) => takesExpiry || expiryOf(index) === undefined);
   }
 
   private isMirrored(collection: Collection): boolean {
@@ -243,10 +247,12 @@ export class Indexes implements IndexSink {
 
   /** Under --noIndexRestore, an index of that name on the destination is the user's own. */
   private isLeftOut(collection: Collection, name: string): boolean {
-    return !this.target.options.indexes && collection.pendingIndexes.some((index) => nameOfIndex(index) === name);
+    return collection.pendingIndexes.some(
+      (index) => nameOfIndex(index) === name && !isCarried(index, this.target.options),
+    );
   }
 
-  private async dropOnDestination({ destination }: Collection, index: string): Promise<void> {
+  async dropOnDestination({ destination }: Collection, index: string): Promise<void> {
     const dropped = this.target.changeCollection('dropIndexes', destination, { index });
     await dropped.catch(ignoring(Code.IndexNotFound, Code.NamespaceNotFound));
   }

@@ -9,7 +9,7 @@ import { type Fields, fromEntries } from '../../bson/writer.js';
 type Paths = Map<string, Value | null>;
 
 const PLAIN_NAME = /^[^$.\x80-\xff][^.\x80-\xff]*$/;
-const MAX_PATHS = 200;
+export const MAX_PATHS = 200;
 
 /** Nothing if they are not diffs, add a field, resize an array, use a name that a path cannot hold, or overlap. */
 export function modifiersOf(diffs: readonly Buffer[]): Fields | undefined {

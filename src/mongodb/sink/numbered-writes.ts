@@ -1,8 +1,8 @@
 /**
  * A write can also be held up in the network, through a partition, and arrive after its run has moved on. No kill
  * reaches it there. But the server refuses a write whose number is below the last that it saw in that session, so small
- * writes are numbered and a new attempt uses the numbers up. Large ones are not: numbering costs the server an extra
- * write per statement, which matters when catching up.
+ * writes are numbered and a new attempt uses the numbers up. Large ones are not, unless they go in a transaction:
+ * numbering costs the server an extra write per statement, which matters when catching up.
  */
 import { randomBytes } from 'node:crypto';
 import pLimit from 'p-limit';

@@ -4,11 +4,11 @@ import { flagAt } from '../../bson/reader.js';
 import { Code } from '../errors.js';
 import { CollectionWriter, type Refused } from './collection-writer.js';
 import type { Features } from './features.js';
+import { Folded } from './fold.js';
 import { isUnique } from './index-spec.js';
 import type { Indexes } from './indexes.js';
 import type { Target } from './target.js';
-import { canJoinTransaction } from './transactions.js';
-import { RefusedInTransaction, refusedError, Writes } from './writes.js';
+import { canJoinTransaction, RefusedInTransaction, refusedError, Writes } from './writes.js';
 
 /** A document that some index cannot hold: parallel arrays, bad geometry, an array under a hash, a bad language. */
 const INDEX_KEY_CODES = new Set([171, 13026, 13027, 13067, 13068, 16746, 16755, 16766, 16804, 17261, 17262, 7246301]);
@@ -61,6 +61,13 @@ export class Refusals {
     await this.insist(refused);
   }
 
+  /** For a repair, which may not be the last: another wrong document may hold the key. The indexes stay as they are. */
+  async retry(all: Refused): Promise<void> {
+    let refused = await this.writer.replace(itemsOf(await this.mendCauses(all, false)));
+    if (refused.length > 1) refused = await this.swap(refused);
+    if (refused[0]) this.target.log.info(refusedError(this.collection, refused[0]).message);
+  }
+
   private async insist(refused: Refused): Promise<void> {
     const [still] = await this.writer.replace(itemsOf(refused));
     if (still) throw refusedError(this.collection, still);
@@ -94,7 +101,7 @@ export class Refusals {
    */
   private async swap(refused: Refused): Promise<Refused> {
     const { target, collection } = this;
-    const folded = refused.map(({ item }) => ({ kind: 'replace' as const, document: item, updates: [], position: 0n }));
+    const folded = refused.map(({ item }) => Folded.whole(item));
     if (!target.deployment.isReplicaSet || !canJoinTransaction(collection) || bytesOf(refused) > MAX_SWAP_BYTES)
       return this.writer.rewrite(folded);
     const writer = new CollectionWriter(

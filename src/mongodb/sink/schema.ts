@@ -2,13 +2,15 @@
 import type { Collection, View } from '../../bookmark/format.js';
 import { documentAt, field, fields, flagAt, numberAt } from '../../bson/reader.js';
 import { spread, without } from '../../bson/writer.js';
-import type { SchemaSink, Size } from '../../engine/contracts.js';
+import type { CollectionSpec } from '../../engine/changes.js';
+import type { Names, SchemaSink, Size } from '../../engine/contracts.js';
 import type { Position } from '../../engine/position.js';
 import { MirrorError } from '../../errors.js';
 import { nameOf } from '../../namespaces/namespace.js';
 import { type Deployment, isAtLeast } from '../deployment.js';
 import { ServerError } from '../errors.js';
 import { findCollection, isEmpty, listCollections, listIndexes } from '../listing.js';
+import { adoptIndexes, adoptOptions } from './adoption.js';
 import { clear } from './clear.js';
 import { carriedOptions, incompatibleOption } from './collection-options.js';
 import type { Expiry } from './expiry.js';
@@ -60,6 +62,35 @@ export class Schema implements SchemaSink {
         await target.changeCollection('dropIndexes', destination, { index: nameOfIndex(index) });
     }
     await this.identify(collection, destination);
+  }
+
+  async adopt(collection: Collection, { options, indexes, kind }: CollectionSpec, only?: Names): Promise<boolean> {
+    const { target, expiry, deployment } = this;
+    const { destination } = collection;
+    const isNamed = (list: keyof Names) => (name: string) => only?.[list].includes(name) ?? true;
+    const found = await findCollection(deployment, destination);
+    const unlike =
+      found && (incompatibleOption(options, found.options) ?? (found.kind === kind ? undefined : 'clusteredIndex'));
+    if (!found || found.kind === 'view' || (unlike && only?.options.length !== 0)) {
+      if (found)
+        target.log.warn(
+          `${destination} is dropped and copied again: ${found.kind === 'view' ? 'it is a view' : `its "${unlike}" is not the source's`}.`,
+        );
+      // The drop saves the bookmark. A restart from there looks at what is left, and copies it all.
+      const anew = { options, isCompared: true, ranges: undefined, copied: undefined };
+      Object.assign(collection, anew, { expiry: [], suspendedIndexes: [] });
+      this.indexes.add(collection, indexes);
+      await this.drop(collection);
+      return false;
+    }
+    await this.indexes.whileIdle(collection, async () => {
+      await this.identify(collection, destination);
+      await adoptOptions(target, expiry, collection, options, found.options, isNamed('options'));
+      if (target.options.indexes)
+        await adoptIndexes(target, this.indexes, expiry, collection, indexes, isNamed('indexes'));
+      await this.disarmExisting(collection, ((await findCollection(deployment, destination)) ?? found).options);
+    });
+    return true;
   }
 
   async openCapped(collection: Collection, options: Buffer): Promise<void> {
@@ -176,7 +207,7 @@ export class Schema implements SchemaSink {
     if (!found || found.kind === 'view') {
       throw new MirrorError(
         `${namespace} should be a collection on the destination, and is not.`,
-        'Keep other writers off the mirrored collections, and start again with --forceDump --drop.',
+        'Keep other writers off the mirrored collections, and run again with --resync.',
       );
     }
     collection.destination = namespace;

@@ -1,5 +1,4 @@
 /** A write that timed out, or whose run was killed, may still be running, and would land after newer ones. */
-import type { ClientSession } from 'mongodb';
 import { uuid } from '../../bson/writer.js';
 import { pause } from '../../engine/concurrency.js';
 import { TransientError } from '../../errors.js';
@@ -9,10 +8,6 @@ import { Code, ServerError } from '../errors.js';
 
 const POLL_MS = 20;
 const PATIENCE_MS = 10_000;
-
-export function idOfSession(session: ClientSession): string {
-  return Buffer.from(session.serverSession.id.id.buffer).toString('hex');
-}
 
 /** Any user may kill their own sessions. */
 export async function killSessions(connection: Connection, sessions: readonly string[]): Promise<void> {

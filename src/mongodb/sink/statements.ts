@@ -2,6 +2,7 @@
 import { idOf } from '../../bson/key.js';
 import { Elements, Type } from '../../bson/reader.js';
 import { build, type Fields } from '../../bson/writer.js';
+import type { DocumentChange } from '../../engine/changes.js';
 import { modifiersOf } from './modifiers.js';
 
 /** The server takes a statement this much larger than the largest document. */
@@ -47,8 +48,8 @@ export function replacement(document: Buffer, upsert: boolean): Buffer {
  * A statement that has the server make these updates, if it can do so exactly. The server's own stage for diffs,
  * `$_internalApplyOplogUpdate`, is no option: on a document with a repeated name it changes both fields, and 6.0.5 crashes.
  */
-export function update(key: Buffer, updates: readonly Buffer[]): Buffer | undefined {
-  const u = modifiersOf(updates);
+export function update(key: Buffer, updates: readonly DocumentChange[]): Buffer | undefined {
+  const u = modifiersOf(updates.map(({ body }) => body));
   const statement = u && build({ q: match(key), u });
   return statement && statement.length <= MAX_STATEMENT_BYTES ? statement : undefined;
 }

@@ -1,22 +1,27 @@
 import type { ClientSession } from 'mongodb';
+import pLimit, { type LimitFunction } from 'p-limit';
 import type { Fields } from '../../bson/writer.js';
 import type { Log, SinkHost } from '../../engine/contracts.js';
+import type { Limits } from '../../engine/limits.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import type { Renames } from '../../namespaces/renames.js';
 import type { Deployment } from '../deployment.js';
+import { idOfSession } from '../driver.js';
 import { translate } from '../errors.js';
+import { GroupedUpdates } from './grouped-updates.js';
 import { NumberedWrites } from './numbered-writes.js';
-import { idOfSession } from './sessions.js';
 
 export interface SinkOptions {
   readonly renames: Renames;
-  /** How many commands may run at once. */
-  readonly parallel: number;
+  readonly limits: Pick<Limits, 'parallel' | 'maxWrites'>;
   readonly indexes: boolean;
+  readonly hashedIndexes: boolean;
   readonly users: boolean;
   readonly consistent: boolean;
   /** Whether the source can resize a capped collection; such a source also logs its evictions. */
   readonly sourceResizes: boolean;
+  /** The newest format in which the source can hold a time series' buckets. */
+  readonly sourceBucketFormat: number;
   /** How much may wait in memory for a unique key to come free. */
   readonly maxHeldBytes: number;
 }
@@ -30,6 +35,8 @@ export class Target {
   /** The same for transactions, which need a session to themselves. */
   transactionSession: ClientSession;
   numbered = new NumberedWrites();
+  readonly grouped: GroupedUpdates;
+  readonly limitWrites: LimitFunction;
 
   constructor(
     readonly deployment: Deployment,
@@ -37,6 +44,8 @@ export class Target {
     readonly options: SinkOptions,
     readonly log: Log,
   ) {
+    this.grouped = new GroupedUpdates(deployment);
+    this.limitWrites = pLimit(options.limits.maxWrites);
     this.session = deployment.connection.startSession();
     this.transactionSession = deployment.connection.startSession();
   }
@@ -46,6 +55,7 @@ export class Target {
     this.session = this.deployment.connection.startSession();
     this.transactionSession = this.deployment.connection.startSession();
     this.numbered = new NumberedWrites();
+    this.limitWrites.concurrency = this.options.limits.maxWrites;
     return [idOfSession(this.session), idOfSession(this.transactionSession), ...this.numbered.sessionIds];
   }
 

@@ -1,8 +1,7 @@
 /** `--consistent`: each batch goes in a transaction, so that a snapshot read sees only states that the source had. */
 import type { Collection } from '../../bookmark/format.js';
 import { MirrorError, TransientError } from '../../errors.js';
-import { nameOf } from '../../namespaces/namespace.js';
-import { Code, hasCode, PassingError } from '../errors.js';
+import { ABORTED, Code, hasCode, PassingError } from '../errors.js';
 import { CollectionWriter } from './collection-writer.js';
 import type { Features } from './features.js';
 import type { Fold } from './fold.js';
@@ -10,13 +9,7 @@ import type { Target } from './target.js';
 import { RefusedInTransaction, refusedError, Writes } from './writes.js';
 
 const TOO_LARGE = [Code.TransactionTooLarge, Code.TransactionTooLargeForCache];
-/** Before 6.3 a transaction that outgrows the cache or its minute is merely aborted, again and again. */
-const ABORTED: unknown[] = [Code.WriteConflict, Code.NoSuchTransaction, Code.TransactionExceededLifetimeLimitSeconds];
 const MAX_ABORTS = 8;
-
-/** The server takes no write to a capped or system collection, buckets included, in a transaction. */
-export const canJoinTransaction = ({ kind, destination }: Collection) =>
-  kind !== 'capped' && kind !== 'timeseries' && nameOf(destination) !== 'system.js';
 
 export class Transactions {
   /** A refusal ends a transaction, so after one a collection is written in the way that cannot meet a duplicate. */

@@ -1,10 +1,11 @@
 /** Makes a view's definition follow `--rename`. */
 import type { View } from '../../bookmark/format.js';
-import { asString, fields, Type, Value } from '../../bson/reader.js';
-import { fromEntries, toValue } from '../../bson/writer.js';
+import { asString, documentAt, fields, stringAt, Type, Value } from '../../bson/reader.js';
+import { build, fromEntries, toValue } from '../../bson/writer.js';
 import { ExitCode, MirrorError } from '../../errors.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import type { Renames } from '../../namespaces/renames.js';
+import { collationOf } from './collection-options.js';
 
 /** Per stage, the field that names a collection. */
 const NAMING_FIELD = new Map([
@@ -44,4 +45,15 @@ export function redirect(view: View, definition: Buffer, renames: Renames): Buff
   };
   const pipeline = (stages: Value): Value => mapFields(stages, (one) => mapFields(one, stage));
   return reader(toValue(definition), 'viewOn').bytes;
+}
+
+/** Whether a view on the destination is what the source's definition becomes. */
+export function isViewAlike(view: View, copy: Buffer, renames: Renames): boolean {
+  const wanted = redirect(view, view.definition ?? build({}), renames);
+  const pipelineOf = (definition: Buffer) => documentAt(definition, 'pipeline') ?? build({});
+  return (
+    stringAt(wanted, 'viewOn') === stringAt(copy, 'viewOn') &&
+    pipelineOf(wanted).equals(pipelineOf(copy)) &&
+    collationOf(wanted) === collationOf(copy)
+  );
 }

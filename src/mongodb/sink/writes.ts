@@ -1,27 +1,25 @@
 /** Bulk commands on the destination's documents. */
 import type { ClientSession } from 'mongodb';
+import pLimit from 'p-limit';
 import type { Collection } from '../../bookmark/format.js';
 import { keyOf } from '../../bson/key.js';
-import { documentAt, items, numberAt, stringAt } from '../../bson/reader.js';
+import { numberAt } from '../../bson/reader.js';
 import { build, type Fields, uuid } from '../../bson/writer.js';
 import { settle } from '../../engine/concurrency.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { gone } from '../../engine/mapping.js';
+import { nameOf } from '../../namespaces/namespace.js';
 import { MB } from '../../units.js';
+import { join, recycle } from '../buffers.js';
+import type { CommandOptions } from '../connection.js';
 import { queryBatches } from '../cursor.js';
 import { storageOf } from '../deployment.js';
-import { Code, hasCode, isTransientCode, PassingError, ServerError } from '../errors.js';
+import { Code, hasCode, type Refusal, refusalsIn, ServerError } from '../errors.js';
 import { idFilters } from '../id-filters.js';
 import { render } from '../render.js';
 import type { Features } from './features.js';
 import { MAX_NUMBERED_STATEMENTS } from './numbered-writes.js';
 import { removal } from './statements.js';
 import { MAJORITY, type Target } from './target.js';
-
-export interface Refusal<Item> {
-  readonly item: Item;
-  readonly code: number;
-  readonly message: string;
-}
 
 export interface Outcome<Item> {
   /** Documents inserted, matched or deleted. */
@@ -47,6 +45,10 @@ export function refusedError(
   return new ServerError('destination', `${what} in ${collection.destination}`, code, message);
 }
 
+/** The server takes no write to a capped or system collection, buckets included, in a transaction. */
+export const canJoinTransaction = ({ kind, destination }: Collection) =>
+  kind !== 'capped' && kind !== 'timeseries' && nameOf(destination) !== 'system.js';
+
 const FIELD = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
 type Verb = keyof typeof FIELD;
 
@@ -54,6 +56,8 @@ const MAX_COMMAND_BYTES = 8 * MB;
 const MAX_COMMAND_STATEMENTS = 10_000;
 /** Fewer statements than this are not worth a command, and a server thread, of their own. */
 const MIN_COMMAND_STATEMENTS = 500;
+
+const shareOf = (statements: number, lanes: number) => Math.max(Math.ceil(statements / lanes), MIN_COMMAND_STATEMENTS);
 
 export class Writes {
   constructor(
@@ -72,25 +76,36 @@ export class Writes {
     verb: Verb,
     all: readonly Item[],
     statementOf: (item: Item) => Buffer,
-    isNumbered = this.mayNumber(all.length),
   ): Promise<Outcome<Item>> {
+    const { target } = this;
     const isSerial = this.inTransaction || collection.kind === 'capped';
-    const lanes = isSerial ? 1 : this.target.options.parallel;
-    const most = Math.min(Math.max(Math.ceil(all.length / lanes), MIN_COMMAND_STATEMENTS), MAX_COMMAND_STATEMENTS);
+    const lanes = isSerial ? 1 : target.options.limits.parallel;
+    const mayGroup = verb === 'update' && target.deployment.isReplicaSet && !isSerial && canJoinTransaction(collection);
+    const group = mayGroup ? await target.grouped.sizeFor(collection, all.length) : 0;
+    const share = shareOf(all.length, lanes);
+    const most = Math.min(share, group || share, MAX_COMMAND_STATEMENTS);
     const refused: Refusal<Item>[] = [];
     let count = 0;
     let next = 0;
+    const take = () => {
+      const statements: Buffer[] = [];
+      let bytes = 0;
+      while (next < all.length && statements.length < most && bytes < MAX_COMMAND_BYTES) {
+        const statement = statementOf(all[next++] as Item);
+        statements.push(statement);
+        bytes += statement.length;
+      }
+      return join(statements, bytes);
+    };
     const lane = async () => {
       while (next < all.length && !(isSerial && refused.length > 0)) {
         const first = next;
-        const statements: Buffer[] = [];
-        for (let bytes = 0; next < all.length && statements.length < most && bytes < MAX_COMMAND_BYTES; ) {
-          const statement = statementOf(all[next++] as Item);
-          statements.push(statement);
-          bytes += statement.length;
-        }
-        const send = (...numbering: [Fields?, string?]) => this.send(collection, verb, statements, ...numbering);
-        const outcome = await (isNumbered ? this.target.numbered.send(send) : send());
+        const bytes = take();
+        const send = (number?: Fields, sessionId?: string) => this.send(collection, verb, bytes, { number, sessionId });
+        const outcome =
+          (group > 0 ? await target.grouped.send(target.numbered, collection, send) : undefined) ??
+          (await (this.mayNumber(all.length) ? target.numbered.send(send) : send()));
+        recycle(bytes);
         count += outcome.count;
         for (const refusal of outcome.refused) refused.push({ ...refusal, item: all[first + refusal.item] as Item });
       }
@@ -105,9 +120,8 @@ export class Writes {
   async send(
     collection: Collection,
     verb: Verb,
-    chunks: readonly Buffer[],
-    number?: Fields,
-    sessionId?: string,
+    statements: Buffer,
+    { number, ...how }: { number?: Fields } & Pick<CommandOptions, 'sessionId' | 'thread'> = {},
   ): Promise<Outcome<number>> {
     const { deployment } = this.target;
     const { database, name, fields } = storageOf(deployment, collection.destination, collection.kind);
@@ -116,21 +130,17 @@ export class Writes {
       ordered: this.inTransaction || collection.kind === 'capped',
       ...fields,
       ...this.guards(collection, verb),
-      ...number,
       writeConcern: this.inTransaction ? undefined : MAJORITY,
+      ...number,
     };
-    const reply = await deployment.connection
-      .command(database, command, { session: this.session, sessionId, sequence: { field: FIELD[verb], chunks } })
+    const options = { ...how, session: this.session, sequence: { field: FIELD[verb], bytes: statements } };
+    const reply = await this.target
+      .limitWrites(() => deployment.connection.command(database, command, options))
       .catch((error: unknown) =>
         Promise.reject(hasCode(error, Code.CollectionUUIDMismatch) ? gone(collection) : error),
       );
-    const refused = items(documentAt(reply, 'writeErrors')).map((error) => ({
-      item: numberAt(error, 'index') ?? 0,
-      code: numberAt(error, 'code') ?? 0,
-      message: stringAt(error, 'errmsg') ?? '',
-    }));
+    const refused = refusalsIn(reply, 'destination');
     for (const refusal of refused) {
-      if (isTransientCode(refusal.code)) throw new PassingError('destination', refusal.code, refusal.message);
       if (refusal.code === Code.CollectionUUIDMismatch) throw gone(collection);
       if (this.inTransaction) throw new RefusedInTransaction(collection, { ...refusal, item: undefined });
     }
@@ -138,10 +148,16 @@ export class Writes {
   }
 
   async remove(collection: Collection, keys: readonly Buffer[]): Promise<void> {
+    const { parallel } = this.target.options.limits;
+    const limit = pLimit(this.inTransaction || collection.kind === 'capped' ? 1 : parallel);
+    const removeAll = (q: Buffer) => this.send(collection, 'delete', build({ q, limit: 0 }));
     // One statement for many documents is quicker, but cannot be numbered.
-    const { refused } = await (this.mayNumber(keys.length)
-      ? this.each(collection, 'delete', keys, removal)
-      : this.each(collection, 'delete', idFilters(keys), (q) => build({ q, limit: 0 }), false));
+    const outcomes = await settle<Outcome<unknown>>(
+      this.mayNumber(keys.length)
+        ? [this.each(collection, 'delete', keys, removal)]
+        : idFilters(keys, shareOf(keys.length, parallel)).map((filter) => limit(removeAll, filter)),
+    );
+    const refused = outcomes.flatMap((outcome) => outcome.refused);
     if (refused[0]) throw refusedError(collection, { ...refused[0], item: undefined });
   }
 
@@ -182,12 +198,4 @@ export class Writes {
       bypassEmptyTsReplacement: this.features.keepsEmptyTimestamps || undefined,
     };
   }
-}
-
-function gone({ destination }: Collection): MirrorError {
-  return new MirrorError(
-    `${destination} was dropped or replaced on the destination by someone else.`,
-    'Keep other writers off the mirrored collections, and start again with --forceDump --drop.',
-    ExitCode.failed,
-  );
 }

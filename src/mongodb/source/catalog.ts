@@ -1,19 +1,19 @@
 /** Reads the source's collections, indexes and views while they may be changing. */
 import pLimit from 'p-limit';
-import { documentAt, items, stringAt } from '../../bson/reader.js';
+import { stringAt } from '../../bson/reader.js';
 import { build, timestamp, uuid } from '../../bson/writer.js';
 import type { CollectionSpec, DocumentChange, SchemaChange, ViewSpec } from '../../engine/changes.js';
-import type { Catalog, Log } from '../../engine/contracts.js';
+import type { Catalog, Log, Scope } from '../../engine/contracts.js';
 import type { Position } from '../../engine/position.js';
 import { TransientError } from '../../errors.js';
 import { databaseOf, isSystemCollection, nameOf } from '../../namespaces/namespace.js';
-import type { Selection } from '../../namespaces/selection.js';
 import { queryAll, queryBatches } from '../cursor.js';
 import { type Deployment, isAtLeast } from '../deployment.js';
 import { noneIfRefused } from '../errors.js';
-import { type Listed, listCollections, listIndexes } from '../listing.js';
+import { type Listed, listCollections, listDatabases, listIndexes } from '../listing.js';
 import type { History } from './history.js';
-import { decodeEntry, parseEntry } from './oplog-decoder.js';
+import { decodeEntry } from './oplog-decoder.js';
+import { Entry } from './oplog-entry.js';
 import { specOf } from './oplog-schema.js';
 
 const CONCURRENCY = 16;
@@ -22,7 +22,7 @@ export class SourceCatalog {
   constructor(
     private readonly deployment: Deployment,
     private readonly history: History,
-    private readonly selection: Selection,
+    private readonly selection: Scope,
     private readonly log: Log,
   ) {}
 
@@ -30,10 +30,11 @@ export class SourceCatalog {
    * The catalog cannot be read as of a position, so it is read after one, and the names are wound back through the
    * schema changes logged meanwhile. Options and indexes may stay newer: replaying their changes sets them right.
    */
-  async read(): Promise<Catalog> {
+  async read(isPartial = false): Promise<Catalog> {
     const { history } = this;
-    const start = this.deployment.isReplicaSet ? await history.committed(await history.now()) : undefined;
-    const listed = await this.listAll();
+    const lenient = (error: unknown) => (isPartial ? noneIfRefused(error) : Promise.reject(error));
+    const start = this.deployment.isReplicaSet && !isPartial ? await history.committed(await history.now()) : undefined;
+    const listed = await this.listAll(lenient);
     const limit = pLimit(CONCURRENCY);
     const collections = new Map<string, CollectionSpec>();
     const views = new Map<string, ViewSpec>();
@@ -41,7 +42,7 @@ export class SourceCatalog {
       const { namespace, options } = entry;
       if (!this.selection.has(namespace)) return this.nameSystemCollection(namespace);
       if (entry.kind === 'view') return void views.set(namespace, { namespace, definition: Buffer.from(options) });
-      const indexes = await listIndexes(this.deployment, namespace, entry.kind);
+      const indexes = await listIndexes(this.deployment, namespace, entry.kind).catch(lenient);
       collections.set(entry.id, specOf(entry.id, namespace, options, indexes ?? []));
     });
     if (start) {
@@ -69,15 +70,12 @@ export class SourceCatalog {
     return undefined;
   }
 
-  async databases(): Promise<string[]> {
-    const reply = await this.deployment.connection.command('admin', { listDatabases: 1, nameOnly: true });
-    return items(documentAt(reply, 'databases')).map((database) => stringAt(database, 'name') ?? '');
-  }
-
-  private async listAll(): Promise<Listed[]> {
-    const databases = await this.databases();
+  private async listAll(lenient: (error: unknown) => Promise<never[]> | never[]): Promise<Listed[]> {
+    const databases = await listDatabases(this.deployment);
     const wanted = databases.filter((database) => this.selection.mayReach(database));
-    const listed = await pLimit(CONCURRENCY).map(wanted, (database) => listCollections(this.deployment, database));
+    const listed = await pLimit(CONCURRENCY).map(wanted, (database) =>
+      listCollections(this.deployment, database).catch(lenient),
+    );
     if (!wanted.includes('admin')) await this.nameAdminCollections();
     return listed.flat();
   }
@@ -94,7 +92,7 @@ export class SourceCatalog {
     const found: SchemaChange[] = [];
     for await (const entries of queryBatches(this.deployment.connection, 'local', find, this.history.reading)) {
       const changes: (DocumentChange | SchemaChange)[] = [];
-      for (const entry of entries) decodeEntry(parseEntry(entry), 0n, changes);
+      for (const entry of entries) decodeEntry(new Entry(entry), 0n, changes);
       for (const change of changes) if (!('key' in change)) found.push(change);
     }
     return found;

@@ -1,14 +1,26 @@
 /** Queries a collection by its UUID, so that a rename cannot put another collection's documents in the answer. */
-import type { Collection } from '../../bookmark/format.js';
 import { type Fields, uuid } from '../../bson/writer.js';
+import type { Stored } from '../../engine/contracts.js';
 import { TransientError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
+import type { CommandOptions } from '../connection.js';
 import { Cursor } from '../cursor.js';
 import { type Deployment, isAtLeast, storageOf } from '../deployment.js';
 import { Code, hasCode } from '../errors.js';
 import { findCollection } from '../listing.js';
 import type { SourceCatalog } from './catalog.js';
 import type { History } from './history.js';
+
+export interface FindOptions extends Pick<CommandOptions, 'signal' | 'server' | 'thread'> {
+  /** What to add to each `getMore`. */
+  more?(): Fields;
+}
+
+export interface Found {
+  /** The documents, as a BSON array. */
+  readonly array: Buffer;
+  readonly resumeToken: Buffer | undefined;
+}
 
 export class Finder {
   constructor(
@@ -17,24 +29,19 @@ export class Finder {
     private readonly catalog: SourceCatalog,
   ) {}
 
-  /** The query's batches, as BSON arrays. There are none if the collection has been dropped. */
-  async *find(
-    collection: Collection,
-    query: Fields,
-    more?: () => Fields,
-    signal?: AbortSignal,
-  ): AsyncGenerator<Buffer> {
+  /** The query's batches. There are none if the collection has been dropped. */
+  async *find(collection: Stored, query: Fields, { more, ...options }: FindOptions = {}): AsyncGenerator<Found> {
     let namespace: string | undefined = collection.source;
     for (let tries = 0; namespace !== undefined; tries++) {
       if (tries > 3) throw new TransientError(`the source: ${collection.source} keeps changing its name`);
       const { connection } = this.deployment;
       const command = this.command(collection, namespace, query);
-      const cursor = new Cursor(connection, databaseOf(namespace), command, { ...this.history.reading, signal });
+      const cursor = new Cursor(connection, databaseOf(namespace), command, { ...this.history.reading, ...options });
       try {
         const first = await this.firstBatch(cursor, collection, namespace);
         if (first) {
-          yield first;
-          while (cursor.isOpen) yield await cursor.next(more?.());
+          yield { array: first, resumeToken: cursor.resumeToken };
+          while (cursor.isOpen) yield { array: await cursor.next(more?.()), resumeToken: cursor.resumeToken };
           return;
         }
       } finally {
@@ -45,12 +52,12 @@ export class Finder {
   }
 
   /** `backup` may name a collection by its UUID; `read` may not. */
-  private byUuid(collection: Collection): boolean {
+  private byUuid(collection: Stored): boolean {
     const isRaw = storageOf(this.deployment, collection.source, collection.kind).fields.rawData;
     return this.deployment.privileges.allow('useUUID') && !isRaw;
   }
 
-  private command(collection: Collection, namespace: string, query: Fields): Fields {
+  private command(collection: Stored, namespace: string, query: Fields): Fields {
     if (this.byUuid(collection)) return { find: uuid(collection.id), ...query };
     const { name, fields } = storageOf(this.deployment, namespace, collection.kind);
     // From 7.0 a name is resolved as of the read's snapshot, which a later listing cannot check.
@@ -59,7 +66,7 @@ export class Finder {
   }
 
   /** Nothing if the query did not reach that collection. */
-  private async firstBatch(cursor: Cursor, collection: Collection, namespace: string): Promise<Buffer | undefined> {
+  private async firstBatch(cursor: Cursor, collection: Stored, namespace: string): Promise<Buffer | undefined> {
     try {
       const batch = await cursor.next();
       if (this.byUuid(collection)) return batch;
@@ -71,7 +78,7 @@ export class Finder {
     }
   }
 
-  private async presentName({ id, source }: Collection): Promise<string | undefined> {
+  private async presentName({ id, source }: Stored): Promise<string | undefined> {
     const found = await this.catalog.locate(id, databaseOf(source));
     if (found || !this.deployment.isReplicaSet) return found?.namespace;
     // A drop that only the primary has could still be rolled back.

@@ -14,7 +14,7 @@ import { noneIfRefused } from '../errors.js';
 export function historyLost(cause: string): MirrorError {
   return new MirrorError(
     cause,
-    'Start again with --forceDump --drop. To keep it from happening again, enlarge the oplog (replSetResizeOplog), run more often, or spool with --oplogPath.',
+    'Run again with --resync, which writes only what differs. To keep it from happening again, enlarge the oplog (replSetResizeOplog), run more often, or spool with --oplogPath.',
     ExitCode.historyLost,
   );
 }
@@ -130,7 +130,7 @@ function isInitiation(entry: Buffer): boolean {
 function anotherHistory(position: Position): MirrorError {
   return new MirrorError(
     `the bookmark belongs to another source: this one's history does not pass through its position (${describePosition(position)}).`,
-    'The source was replaced or restored from a backup. Give the right --source or --bookmarkFile, or start again with --forceDump --drop.',
+    'The source was replaced or restored from a backup. Give the right --source or --bookmarkFile, or run with --resync --forceDump.',
     ExitCode.refused,
   );
 }

@@ -1,5 +1,6 @@
 import type { Fields } from '../../bson/writer.js';
-import { isRegex, type Patterns, wildcardSource } from '../../namespaces/selection.js';
+import type { Glob, Pattern } from '../../namespaces/pattern.js';
+import type { Selection } from '../../namespaces/selection.js';
 
 /** The server refuses expressions from about 16 KB. */
 const MAX_EXPRESSION_LENGTH = 8000;
@@ -8,16 +9,29 @@ const MAX_EXPRESSION_LENGTH = 8000;
  * A filter under which the server keeps back changes to documents that are certainly not selected.
  * Users' regular expressions stay here: the server's dialect could read one differently, and hide a change.
  */
-export function oplogFilter({ include, exclude }: Patterns): Fields | undefined {
-  const wanted = include.some(isRegex) ? '' : union(include);
-  const unwanted = union(exclude.filter((pattern) => !isRegex(pattern)));
+export function oplogFilter({ included, excluded }: Selection): Fields | undefined {
+  const isWide = ({ outline }: Pattern) => [outline.database, ...outline.collections].flat().join('') === '';
+  const wanted = included.some(isWide) ? '' : union(included);
+  const unwanted = union(excluded.filter(({ outline }) => outline.isExact));
   if (!wanted && !unwanted) return undefined;
   const namespace = { $regex: wanted || undefined, $not: unwanted ? { $regex: unwanted } : undefined };
   // Views, buckets and accounts are stored under other names than the ones that select them.
   return { $or: [{ op: { $nin: ['i', 'u', 'd'] } }, { ns: namespace }, { ns: { $regex: '^[^.]*\\.system\\.' } }] };
 }
 
-function union(patterns: readonly string[]): string {
-  const expression = patterns.map(wildcardSource).join('|');
+function union(patterns: readonly Pattern[]): string {
+  const expression = patterns
+    .map(({ outline: { database, collections } }) => {
+      const names = collections.map((glob) => expressionOf(glob, '[\\s\\S]'));
+      return `^${expressionOf(database, '[^.]')}\\.(?:${names.join('|')})\\z`;
+    })
+    .join('|');
   return Buffer.byteLength(expression) > MAX_EXPRESSION_LENGTH ? '' : expression;
+}
+
+/** Inner pieces are atomic: a server that runs out of backtracking steps reports no match. */
+function expressionOf(glob: Glob, any: string): string {
+  const [first = '', ...rest] = glob.map((piece) => piece.replace(/[\\^$.|?*+()[\]{}]/g, '\\$&'));
+  const last = rest.pop();
+  return first + rest.map((piece) => `(?>${any}*?${piece})`).join('') + (last === undefined ? '' : `${any}*${last}`);
 }

@@ -1,9 +1,19 @@
 /** Tails the oplog, and turns it into pages of committed entries. */
-import { documentAt, Elements, field, flagAt, items, numberAt, timestampAt } from '../../bson/reader.js';
+import {
+  documentAt,
+  embedded,
+  field,
+  flagAt,
+  itemOffsets,
+  numberAt,
+  offsetOf,
+  timestampAt,
+} from '../../bson/reader.js';
 import { type Fields, timestamp } from '../../bson/writer.js';
 import type { LogPage } from '../../engine/changes.js';
 import { describePosition, later, type Position } from '../../engine/position.js';
 import { TransientError } from '../../errors.js';
+import { recycle } from '../buffers.js';
 import type { Connection } from '../connection.js';
 import { Cursor } from '../cursor.js';
 import type { Server } from '../driver.js';
@@ -43,24 +53,31 @@ export async function* readOplog(tail: Tail, after: Position, signal: AbortSigna
       const batch = await cursor.next({ batchSize: tail.batchSize(entryBytes), maxTimeMS: AWAIT_MS });
       // Only now: the oplog could lose its beginning between a check and the opening of the cursor.
       if (isFirst) await history.requireNoGap(after, cursor.server);
-      const read = items(batch);
+      const read = itemOffsets(batch);
       if (read.length > 0) entryBytes = batch.length / read.length;
       else if (!isInside) reach = later(reach, scanned);
 
-      let entries: Buffer[] = [];
-      for (const entry of read) {
-        const command = commandOf(entry);
+      let starts: number[] = [];
+      let release: LogPage['release'] = () => recycle(batch);
+      const page = (): LogPage => {
+        const last = starts.at(-1);
+        if (last !== undefined) reach = positionOf(embedded(batch, last));
+        return { bytes: batch, starts, reach, complete: true, release };
+      };
+      for (const start of read) {
+        const command = commandOf(batch, start);
         isInside = command !== undefined && isUncommitted(command);
         if (isInside) continue;
-        if (command && endsChain(entry, command)) {
-          yield { entries, reach: entries.length > 0 ? positionOf(entries.at(-1) as Buffer) : reach, complete: true };
-          entries = [];
-          yield* earlierEntries(history, entry, cursor.server);
+        if (command && endsChain(embedded(batch, start), command)) {
+          // Several pages share these bytes now.
+          release = undefined;
+          yield page();
+          starts = [];
+          yield* earlierEntries(history, embedded(batch, start), cursor.server);
         }
-        entries.push(entry);
+        starts.push(start);
       }
-      if (entries.length > 0) reach = positionOf(entries.at(-1) as Buffer);
-      yield { entries, reach, complete: true };
+      yield page();
     }
     throw new TransientError('the source: it closed the oplog cursor');
   } finally {
@@ -68,12 +85,9 @@ export async function* readOplog(tail: Tail, after: Position, signal: AbortSigna
   }
 }
 
-function commandOf(entry: Buffer): Buffer | undefined {
-  const elements = new Elements(entry);
-  while (elements.next()) {
-    if (elements.is('op')) return entry[elements.valueStart + 4] === COMMAND ? documentAt(entry, 'o') : undefined;
-  }
-  return undefined;
+function commandOf(bytes: Buffer, start: number): Buffer | undefined {
+  const op = offsetOf(bytes, start, 'op');
+  return op >= 0 && bytes[op + 4] === COMMAND ? documentAt(embedded(bytes, start), 'o') : undefined;
 }
 
 /** Whether this is a part of a transaction that a later entry commits or aborts. */
@@ -114,6 +128,6 @@ async function* earlierEntries(history: History, commit: Buffer, server: Server 
   for (const link of chain.reverse()) {
     const entry = await fetch(link);
     field(entry, 'ts')?.bytes.writeBigUInt64LE(reach);
-    yield { entries: [entry], reach, complete: false };
+    yield { bytes: entry, starts: [0], reach, complete: false };
   }
 }

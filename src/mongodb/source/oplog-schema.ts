@@ -7,7 +7,7 @@ import { logicalNamespace } from '../deployment.js';
 import { isSecondaryIndex, kindOf } from '../listing.js';
 import { BUCKETS } from '../privileges.js';
 import { render } from '../render.js';
-import type { Entry } from './oplog-decoder.js';
+import type { Entry } from './oplog-entry.js';
 
 const VIEWS = 'system.views';
 const ACCOUNTS = new Map<string, 'user' | 'role'>([

@@ -1,24 +1,17 @@
-import type { Collection } from '../../bookmark/format.js';
-import { items } from '../../bson/reader.js';
-import { timestamp } from '../../bson/writer.js';
-import type { Blocker, Log, Reading, Source } from '../../engine/contracts.js';
-import type { Position } from '../../engine/position.js';
-import { databaseOf } from '../../namespaces/namespace.js';
-import { isRegex, type Selection } from '../../namespaces/selection.js';
+import type { Blocker, Log, Source } from '../../engine/contracts.js';
+import type { Route } from '../../namespaces/route.js';
 import { queryAll } from '../cursor.js';
-import { type Deployment, isAtLeast } from '../deployment.js';
-import { Code, PassingError, ServerError } from '../errors.js';
-import { idFilters } from '../id-filters.js';
-import { SourceCatalog } from './catalog.js';
-import { Finder } from './finder.js';
+import type { Deployment } from '../deployment.js';
+import { listDatabases } from '../listing.js';
+import { isPatch, patch } from '../patch.js';
 import { History } from './history.js';
 import { decodePage } from './oplog-decoder.js';
 import { oplogFilter } from './oplog-filter.js';
 import { readOplog } from './oplog-reader.js';
-import { Ranges } from './ranges.js';
+import type { RangeOptions } from './ranges.js';
+import { createReader } from './reader.js';
 
-export interface SourceOptions {
-  readonly selection: Selection;
+export interface SourceOptions extends RangeOptions, Pick<Route, 'selection' | 'cover'> {
   readonly users: boolean;
   /** How many oplog entries of that mean size to ask for at once. */
   batchSize(entryBytes: number): number;
@@ -28,53 +21,20 @@ export interface SourceOptions {
 export function createSource(deployment: Deployment, options: SourceOptions, log: Log): Source {
   const { connection } = deployment;
   const history = new History(deployment);
-  const catalog = new SourceCatalog(deployment, history, options.selection, log);
-  const finder = new Finder(deployment, history, catalog);
-  const ranges = new Ranges(deployment, history, finder);
-  const tail = { connection, history, filter: oplogFilter(options.selection.patterns), batchSize: options.batchSize };
-
-  async function* lookUp(collection: Collection, keys: readonly Buffer[], at: Position): AsyncGenerator<Reading> {
-    for (const filter of idFilters(keys)) {
-      if (isAtLeast(deployment, 5) && collection.kind !== 'capped') {
-        const readConcern = { level: 'snapshot', atClusterTime: timestamp(at) };
-        try {
-          let isThere = false;
-          for await (const batch of finder.find(collection, { filter, readConcern })) {
-            isThere = true;
-            yield { documents: items(batch), from: at, to: at };
-          }
-          if (isThere) continue;
-        } catch (error) {
-          // The server keeps snapshots for five minutes, and none from before a schema change.
-          const isUnavailable = error instanceof PassingError && error.code === Code.SnapshotUnavailable;
-          if (!isUnavailable && !(error instanceof ServerError)) throw error;
-        }
-      }
-      const from = (await history.committed(at)).position;
-      for await (const batch of finder.find(collection, { filter, readConcern: history.readConcern(from) })) {
-        yield { documents: items(batch), from, to: await history.now() };
-      }
-    }
-  }
-
+  const tail = { connection, history, filter: oplogFilter(options.cover), batchSize: options.batchSize };
   return {
+    ...createReader(deployment, options.selection, options, log),
     identity: deployment.identity,
     instance: deployment.instance,
     isLive: deployment.isReplicaSet,
     stall: () => connection.stall(),
-    blockers: async () => missingPrivileges(deployment, await catalog.databases(), options),
-    now: () => history.now(),
-    catalog: () => catalog.read(),
-    describe: (id, namespace) => catalog.describe(id, namespace),
-    measure: (collection) => ranges.measure(collection),
-    split: (collection, size, parts) => ranges.split(collection, size, parts),
-    read: (collection, range, request) => ranges.read(collection, range, request),
-    lookUp,
+    blockers: async () => missingPrivileges(deployment, await listDatabases(deployment), options),
     window: () => history.window(),
     positionBefore: (position) => history.positionBefore(position),
     requireHistory: (position) => history.requireHistory(position),
     log: (after, signal) => readOplog(tail, after, signal),
     decode: decodePage,
+    patch: (document, update) => (isPatch(update) ? patch(document, [update]) : undefined),
     accounts: (type, after, name) =>
       queryAll(connection, 'admin', {
         find: `system.${type}s`,
@@ -90,12 +50,10 @@ function missingPrivileges(deployment: Deployment, databases: string[], options:
   const lacking: string[] = [];
   if (deployment.isReplicaSet && !privileges.allow('find', 'local.oplog.rs'))
     lacking.push('the oplog (local.oplog.rs)');
-  const { include } = selection.patterns;
-  const isNamed =
-    include.length > 0 && include.every((pattern) => !isRegex(pattern) && !databaseOf(pattern).includes('*'));
+  const named = options.cover.databases;
   // Without this privilege the server lists only the databases that the user may read, and says nothing of the rest.
-  if (!isNamed && !privileges.allow('listDatabases')) lacking.push('the list of all databases');
-  for (const database of isNamed ? new Set(include.map(databaseOf)) : databases) {
+  if (!named && !privileges.allow('listDatabases')) lacking.push('the list of all databases');
+  for (const database of named ?? databases) {
     const may = (action: string) => privileges.allow(action, `${database}.`);
     if (selection.mayReach(database) && !(may('find') && may('listCollections')))
       lacking.push(`the database ${database}`);

@@ -1,7 +1,7 @@
 /** Applies the oplog's updates to a document in memory, with the result that they had on the source. */
-import { asNumber, Elements, field, flagAt, numberAt, Type, Value } from '../../bson/reader.js';
-import { Branch, NULL } from '../../bson/tree.js';
-import { binary } from '../../bson/writer.js';
+import { asNumber, Elements, field, flagAt, numberAt, Type, Value } from '../bson/reader.js';
+import { Branch, NULL } from '../bson/tree.js';
+import { binary } from '../bson/writer.js';
 
 /** A `$v:2` diff, as 5.0 and later log. The older form is a list of `$set` and `$unset` paths. */
 export const isDiff = (update: Buffer) => numberAt(update, '$v') === 2;
@@ -72,14 +72,17 @@ function applyChildDiff(parent: Branch, index: number, diff: Buffer): void {
   else applyDocumentDiff(child, diff);
 }
 
-/** 8.0 appends to a compressed time-series column by logging an offset and the bytes from there on. */
+/**
+ * 8.0 appends to a compressed time-series column by logging an offset and all the bytes from there on. It may pack the
+ * last blocks tighter as it does, so the column can come out shorter.
+ */
 function applyBinaryDiff(target: Branch, name: string, diff: Buffer): void {
   const old = target.children[target.names.indexOf(name)];
   const offset = numberAt(diff, 'o') ?? 0;
   const data = field(diff, 'd')?.bytes.subarray(5);
   if (!data || !(old instanceof Value) || old.type !== Type.binary) return;
   const content = old.bytes.subarray(5);
-  if (content.length < offset || content.length > offset + data.length) return;
+  if (content.length < offset) return;
   target.setField(name, binary(Buffer.concat([content.subarray(0, offset), data]), old.bytes[4] ?? 0));
 }
 

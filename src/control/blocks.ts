@@ -1,0 +1,116 @@
+/** Which side is write-blocked when. A block outlives the process, so the bookmark knows of it first. */
+import type { BookmarkView } from '../bookmark/bookmark.js';
+import type { ControlRecord } from '../bookmark/control-record.js';
+import type { Blocker, Log } from '../engine/contracts.js';
+import { isOneDeployment } from '../engine/mapping.js';
+import type { Deployment } from '../mongodb/deployment.js';
+import { bypassBlocks, isBlocked, setBlock, whyNoBypass, whyUnblockable } from '../mongodb/write-block.js';
+import type { Settings } from '../sides.js';
+
+export const SIDES = ['source', 'destination'] as const;
+export type Side = (typeof SIDES)[number];
+export type Both = Readonly<Record<Side, Deployment>>;
+
+const WITHOUT_SOURCE_BLOCK =
+  'Stop the writers yourself, and do without the block: leave it out of the line, or run mirror commit --noBlockWrites ({"blockWrites": false} in the API).';
+
+export class Blocks {
+  /** What each side last said of itself. */
+  private readonly seen: Partial<Record<Side, boolean | undefined>> = {};
+  private revision = 0;
+
+  constructor(
+    private readonly sides: Both,
+    private readonly settings: Settings,
+    private readonly record: ControlRecord,
+    private readonly home: BookmarkView['home'],
+    private readonly save: () => Promise<void>,
+  ) {}
+
+  get blocksOnCommit(): boolean {
+    return this.settings.blockWrites || this.settings.blocking === 'sourceAndDestination';
+  }
+
+  isOn(side: Side): boolean {
+    return this.seen[side] ?? this.record.blocked.includes(side);
+  }
+
+  async look(side: Side): Promise<void> {
+    const { revision } = this;
+    const isOn = await isBlocked(this.sides[side]);
+    if (revision === this.revision) this.seen[side] = isOn;
+  }
+
+  whyNot(side: Side): Blocker | undefined {
+    const { sides, home, record } = this;
+    const { include, exclude, turn } = this.settings;
+    const instead = side === 'source' ? WITHOUT_SOURCE_BLOCK : 'Do without the block: --enableUserWriteBlocking none.';
+    if (isOneDeployment(sides.source, sides.destination))
+      return { cause: 'a write block would stop both sides, which are one deployment.', remedy: instead };
+    // After a reverse, the destination is the cluster that the other applications stayed on.
+    const isShared = include.length + exclude.length > 0 || (side === 'source' && (turn?.foreign.length ?? 0) > 0);
+    if (isShared && (side === 'source' || record.turn?.isReversed)) {
+      return {
+        cause: `writes on the ${side} cannot be blocked: a block is cluster-wide, and only part of that cluster is mirrored.`,
+        remedy: `It would stop every other application there. ${instead}`,
+      };
+    }
+    if (home && !home.bypassesBlocks && isOneDeployment(home, sides[side])) {
+      return {
+        cause: `a write block on the ${side} would stop the bookmark there from being saved.`,
+        remedy: "Grant the bookmark's user the role restore on admin, or keep the bookmark elsewhere.",
+      };
+    }
+    return whyUnblockable(sides[side]) ?? (side === 'destination' ? whyNoBypass(sides[side]) : undefined);
+  }
+
+  /** Says whether the destination is to be blocked while it is mirrored to, and what refuses the run. */
+  async decide(log: Log): Promise<{ blocksDestination: boolean; blockers: Blocker[] }> {
+    const { blocking, serve } = this.settings;
+    const { record, sides } = this;
+    const isWanted = (blocking ?? (serve ? 'destinationOnly' : 'none')) !== 'none';
+    const obstacle = isWanted ? this.whyNot('destination') : undefined;
+    // What is only a default, or was asked for in the other direction, is no reason to refuse.
+    const isDemanded = blocking !== undefined && !record.turn;
+    const isOurs = record.blocked.includes('destination');
+    if (obstacle && !isDemanded && !isOurs) log.warn(`the destination is not write-blocked: ${obstacle.cause}`);
+    const blockers = [isDemanded ? obstacle : undefined];
+    const atCommit = this.blocksOnCommit ? this.whyNot('source') : undefined;
+    if (atCommit && record.turn) log.warn(`the next commit needs --noBlockWrites, since ${atCommit.cause}`);
+    else blockers.push(atCommit);
+    await this.look('destination');
+    if (isOurs && this.isOn('destination')) blockers.push(whyNoBypass(sides.destination));
+    const blocksDestination = isWanted && !obstacle;
+    if (this.isOn('destination') && !isOurs && !blocksDestination) {
+      blockers.push({
+        cause: 'writes on the destination are blocked, as a commit leaves the side that it moved away from.',
+        remedy:
+          "Check --source and --dest. If they are meant so, lift it with mirror unblock --source and the destination's address.",
+      });
+    }
+    if (isOurs || blocksDestination) bypassBlocks(sides.destination);
+    return { blocksDestination, blockers: blockers.filter((one) => one !== undefined) };
+  }
+
+  async set(side: Side): Promise<void> {
+    if (!this.record.blocked.includes(side)) this.record.blocked.push(side);
+    await this.save();
+    await this.switch(side, true);
+  }
+
+  /** Lifts only a block of this bookmark's own. */
+  async lift(side: Side): Promise<void> {
+    if (!this.record.blocked.includes(side)) return;
+    await this.switch(side, false);
+    this.record.blocked = this.record.blocked.filter((other) => other !== side);
+    await this.save();
+  }
+
+  private async switch(side: Side, isOn: boolean): Promise<void> {
+    this.seen[side] = undefined;
+    await setBlock(this.sides[side], isOn).finally(() => {
+      this.seen[side] = undefined;
+      this.revision++;
+    });
+  }
+}

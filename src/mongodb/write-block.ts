@@ -1,0 +1,53 @@
+/** `setUserWriteBlockMode`: cluster-wide, replicated, and in force until it is lifted. */
+import { documentAt, numberAt } from '../bson/reader.js';
+import type { Blocker } from '../engine/contracts.js';
+import { type Deployment, describeVersion, supports } from './deployment.js';
+import { noneIfRefused } from './errors.js';
+
+/** The command waits for open transactions, and all reads queue behind it meanwhile. So it waits in short turns. */
+const TURN_MS = 2000;
+const MODES = new Map([
+  [1, false],
+  [2, true],
+]);
+
+export function whyUnblockable(deployment: Deployment): Blocker | undefined {
+  const { connection, privileges, isReplicaSet } = deployment;
+  const cannot = `writes on the ${connection.side} cannot be blocked`;
+  const instead = 'Stop its writers yourself, and do without the block.';
+  if (!isReplicaSet) return { cause: `${cannot}: it is a standalone server.`, remedy: instead };
+  if (!supports(deployment, 6))
+    return { cause: `${cannot}: that needs MongoDB 6.0, and it runs ${describeVersion(deployment)}.`, remedy: instead };
+  if (privileges.allow('setUserWriteBlockMode')) return undefined;
+  return {
+    cause: `${cannot}: its user (${privileges.users.join(', ')}) lacks the privilege setUserWriteBlockMode.`,
+    remedy: `Grant it the role ${connection.side === 'source' ? 'backup' : 'restore'} on admin.`,
+  };
+}
+
+export function whyNoBypass({ connection, privileges }: Deployment): Blocker | undefined {
+  if (privileges.allow('bypassWriteBlockingMode')) return undefined;
+  return {
+    cause: `the ${connection.side}'s user (${privileges.users.join(', ')}) could not write through a block there.`,
+    remedy: 'Grant it the role restore on admin, or do without the block (mirror unblock lifts one).',
+  };
+}
+
+/** Lets this connection write through a block. With access control, the login's roles decide that. */
+export function bypassBlocks({ connection, privileges }: Pick<Deployment, 'connection' | 'privileges'>): void {
+  connection.claimsBypass = !privileges.areChecked;
+}
+
+/** Once a block resolves, no write that it stops is still under way. */
+export async function setBlock({ connection }: Deployment, isOn: boolean): Promise<void> {
+  await connection.command('admin', { setUserWriteBlockMode: 1, global: isOn, maxTimeMS: TURN_MS });
+}
+
+/** Nothing if the user may not ask, or the member does not know yet. */
+export async function isBlocked(deployment: Deployment): Promise<boolean | undefined> {
+  if (!deployment.isReplicaSet || !supports(deployment, 6)) return false;
+  if (!deployment.privileges.allow('serverStatus')) return undefined;
+  const command = { serverStatus: 1, metrics: 0, locks: 0, wiredTiger: 0, tcmalloc: 0 };
+  const [status] = await deployment.connection.command('admin', command).then((reply) => [reply], noneIfRefused);
+  return status && MODES.get(numberAt(documentAt(status, 'repl') ?? status, 'userWriteBlockMode') ?? 0);
+}
