@@ -34,7 +34,7 @@ function logSample(label, run, { outcome, detail, ...measures }) {
 }
 
 async function measure(name, contestants, options) {
-  const { title, heats, targets, limit, chart, columns = ['seconds'] } = PROGRAMME[name](options.scale);
+  const { title, heats, targets, limit, chart, columns = ['seconds'] } = await PROGRAMME[name](options.scale);
   const invited = [...new Set(heats.flatMap(({ entrants }) => entrants.map(({ contestant }) => contestant)))];
   const present = invited.filter((contestant) => contestants.includes(contestant));
   if (present.length === 0) return undefined;

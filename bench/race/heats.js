@@ -6,7 +6,7 @@ import { Lane } from './lane.js';
 import { startServer, stopServer } from './servers.js';
 
 async function startSource(data, { marker } = {}) {
-  const source = await startServer('source');
+  const source = await startServer('source', data.cacheGB);
   await fill(source, data);
   if (marker) await advanceMarker(source);
   await settle(source);
@@ -55,8 +55,9 @@ export async function passMarker(lane) {
 }
 
 /** Lets the contestant copy and reach its tail. Gives a failed sample if it does not get there. */
-async function reachTail(lane) {
+async function reachTail(lane, isReady) {
   await lane.start('follow');
+  if (isReady) await lane.waitUntil('it is ready', () => isReady(lane));
   const { outcome, detail } = await lane.finish();
   if (outcome !== 'exact') return { outcome: 'failed', detail: `its copy ended as ${outcome}\n${detail ?? ''}` };
   if (lane.launch.indexes === 'none') await buildIndexes(lane.source, lane.dest);
@@ -120,6 +121,25 @@ export function liveHeat({ data, load, measure, entrants }) {
         } finally {
           await lane.close();
           await stopServer(lane.source);
+        }
+      }
+    },
+  };
+}
+
+/** Each entrant follows `data`, which is filled once for all rounds, until `isReady(lane)`; `act(lane)` gives the sample. */
+export function followHeat({ data, isReady, act, entrants }) {
+  let source;
+  return {
+    entrants,
+    async *round(order, options) {
+      source ??= await startSource(data, { marker: true });
+      for (const entrant of order) {
+        const lane = await Lane.open(source, entrant, options);
+        try {
+          yield [entrant, (await reachTail(lane, isReady)) ?? (await act(lane))];
+        } finally {
+          await lane.close();
         }
       }
     },

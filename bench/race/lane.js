@@ -21,12 +21,14 @@ const INEXACT_AFTER_MS = 10_000;
  * @property {string} [variant] Tells it from other rows of the same contestant.
  * @property {string[]} [flags] For mirror.
  * @property {object} [env]
+ * @property {string} [uriOptions] Appended to both connection strings.
+ * @property {boolean} [once] It is slow and far behind, so one run tells enough.
  * @property {{source?: object, dest?: object}} [links] Options of `startLink` for either side.
  */
 
 /** One entrant's attempt: a fresh destination, a working folder and its processes. */
 export class Lane {
-  #links = [];
+  links = {};
   #uris = {};
   #folder;
   #options;
@@ -38,15 +40,15 @@ export class Lane {
     lane.#folder = await mkdtemp(join(tmpdir(), 'lane-'));
     for (const side of ['source', 'dest']) {
       const link = entrant.links?.[side] && (await startLink(lane[side], entrant.links[side]));
-      if (link) lane.#links.push(link);
-      lane.#uris[side] = (link ?? lane[side]).uri;
+      if (link) lane.links[side] = link;
+      lane.#uris[side] = (link ?? lane[side]).uri + (entrant.uriOptions ?? '');
     }
     return lane;
   }
 
   /** Starts the contestant to `copy` or to `follow`, and the clock with it. */
-  async start(mode) {
-    const { contestant, flags, env } = this.entrant;
+  async start(mode, flags = this.entrant.flags) {
+    const { contestant, env } = this.entrant;
     this.launch = ROSTER[contestant][mode]({ ...this.#uris, flags, profile: this.#options.profile });
     this.pipeline = new Pipeline(this.launch.commands, { cwd: this.#folder, env });
     if (!this.launch.prepares) return this.startClock();
@@ -107,13 +109,15 @@ export class Lane {
 
   async close() {
     await this.pipeline?.stop(this.launch.stopSignal);
-    await Promise.all(this.#links.splice(0).map((link) => link.stop()));
+    await Promise.all(Object.values(this.links).map((link) => link.stop()));
+    this.links = {};
     await stopServer(this.dest);
   }
 
   #cpu() {
     return {
       cpuSeconds: this.pipeline.usage().cpuSeconds,
+      mainCpuSeconds: this.pipeline.usage().mainCpuSeconds,
       sourceCpuSeconds: cpuSeconds(this.source.members[0].pid),
       destinationCpuSeconds: cpuSeconds(this.dest.members[0].pid),
     };

@@ -35,7 +35,7 @@ export class Pipeline {
       previous?.stdout.destroy();
       child.stderr.on('data', (text) => this.#keep(text));
       running.add(child);
-      this.#members.push({ child, cpuSeconds: 0, peakMegabytes: 0 });
+      this.#members.push({ child, cpuSeconds: 0, mainCpuSeconds: 0, peakMegabytes: 0 });
     }
     this.#members.at(-1).child.stdout.on('data', (text) => this.#keep(text));
 
@@ -49,7 +49,11 @@ export class Pipeline {
   usage() {
     this.#sample();
     const total = (key) => this.#members.reduce((sum, member) => sum + member[key], 0);
-    return { cpuSeconds: total('cpuSeconds'), peakMegabytes: total('peakMegabytes') };
+    return {
+      cpuSeconds: total('cpuSeconds'),
+      mainCpuSeconds: total('mainCpuSeconds'),
+      peakMegabytes: total('peakMegabytes'),
+    };
   }
 
   closeInput() {
@@ -79,6 +83,7 @@ export class Pipeline {
     for (const member of this.#members) {
       if (!running.has(member.child)) continue;
       member.cpuSeconds = cpuSeconds(member.child.pid);
+      member.mainCpuSeconds = cpuSeconds(member.child.pid, member.child.pid);
       member.peakMegabytes = Math.max(member.peakMegabytes, peakMegabytes(member.child.pid));
     }
   }

@@ -20,7 +20,8 @@ export async function race(name, heats, { contestants, runs, limit, profiles, on
     try {
       for (let run = 0; run < runs; run++) {
         // Waiting out the limit a second time would tell nothing new.
-        const left = entrants.filter((entrant) => !samples.get(entrant).some(({ outcome }) => outcome === 'timeout'));
+        const isDone = (entrant) => samples.get(entrant).some(({ outcome }) => entrant.once || outcome === 'timeout');
+        const left = entrants.filter((entrant) => !isDone(entrant));
         if (left.length === 0) break;
         const options = { limit, profile: profiles && join(profiles, name) };
         for await (const [entrant, sample] of heat.round(rotated(left, run), options)) {

@@ -10,12 +10,12 @@ process.on('exit', () => {
 });
 
 /** A one-member set for `source` or `dest`, with the timing and durability of a production server. */
-export async function startServer(side) {
+export async function startServer(side, cacheSizeGB = CACHE_GB) {
   const server = await startReplicaSet({
     binary: await mongodFor(side),
     name: side,
     onDisk: true,
-    cacheSizeGB: CACHE_GB,
+    cacheSizeGB,
     oplogSize: OPLOG_MB,
     parameters: { enableTestCommands: 0 },
     settings: { heartbeatIntervalMillis: 2000, electionTimeoutMillis: 10_000 },

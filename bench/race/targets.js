@@ -37,7 +37,11 @@ const target =
 
 export const atLeast = target('at least', (value, goal) => value >= goal);
 export const atMost = target('at most', (value, goal) => value <= goal);
+export const below = target('below', (value, goal) => value < goal);
 export const above = target('above', (value, goal) => value > goal);
+
+/** A figure that has no goal. */
+export const reported = (text, figure, unit) => ({ text, goal: '', unit, figure });
 
 export function speedOver(name, goal) {
   return atLeast(goal, `Speed over ${ROSTER[name].label}`, ratio(of(name), of('mirror')));
@@ -54,7 +58,8 @@ export function judge(targets, rows) {
   const exact = rows.every(({ contestant, outcome }) => contestant !== 'mirror' || outcome === 'exact');
   return targets.map(({ text, goal, unit, figure, holds }) => {
     const value = figure(rows);
-    if (value === undefined) return { text, goal, verdict: exact ? 'not measured' : 'missed' };
-    return { text, goal, value: rounded(value), unit, verdict: exact && holds(value) ? 'met' : 'missed' };
+    if (value === undefined || Number.isNaN(value)) return { text, goal, verdict: exact ? 'not measured' : 'missed' };
+    const verdict = !holds ? '' : exact && holds(value) ? 'met' : 'missed';
+    return { text, goal, value: rounded(value), unit, verdict };
   });
 }

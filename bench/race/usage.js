@@ -3,9 +3,9 @@ import { readFileSync } from 'node:fs';
 // USER_HZ, the unit of /proc/PID/stat, is 100 on every architecture that MongoDB runs on.
 const TICKS_PER_SECOND = 100;
 
-/** CPU seconds (user and system, all threads) that a live process has used. */
-export function cpuSeconds(pid) {
-  const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
+/** CPU seconds (user and system) that a live process has used, on all threads or on one. */
+export function cpuSeconds(pid, thread) {
+  const stat = readFileSync(thread ? `/proc/${pid}/task/${thread}/stat` : `/proc/${pid}/stat`, 'latin1');
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
 }

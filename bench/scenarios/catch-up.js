@@ -7,7 +7,10 @@ import { grouped, scaled } from './sizes.js';
 
 const HOT_DOCUMENTS = 400;
 
-const entrants = ['mirror', 'driver', 'pcsm', 'dsync'].map((contestant) => ({ contestant }));
+const entrants = ['mirror', 'driver', 'pcsm', 'dsync'].map((contestant) => ({
+  contestant,
+  once: contestant === 'driver',
+}));
 const aheadOfDriver = above(1, 'Speed over the plain driver', ratio(of('driver'), of('mirror')));
 
 /** The collection that a backlog of mixed changes starts from: as many documents as there will be changes. */
@@ -17,7 +20,7 @@ function catchUpRace(title, data, backlog, target, { short } = {}) {
   const heats = [catchUpHeat({ data, backlog, entrants })];
   // PCSM's wait for its last batch counts in a short race. Two of it cannot share a heat, as both take one port.
   if (short) heats.push(catchUpHeat({ data, backlog, entrants: [pcsmFlushingEvery(100)] }));
-  return { title, chart: 'seconds', limit: 60, heats, targets: [target, aheadOfDriver, memoryOf('mirror')] };
+  return { title, chart: 'seconds', limit: 30, heats, targets: [target, aheadOfDriver, memoryOf('mirror')] };
 }
 
 export function catchUp(scale) {

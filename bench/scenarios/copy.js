@@ -1,10 +1,13 @@
 import { blobOf, ORDER_BYTES, orderWithUuid } from '../data/documents.js';
 import { TWO_INDEXES } from '../data/fill.js';
 import { copyHeat } from '../race/heats.js';
-import { aheadOfEveryPeer, atMost, bestPeer, memoryOf, of, ratio, speedOver } from '../race/targets.js';
+import { above, aheadOfEveryPeer, atMost, bestPeer, memoryOf, of, ratio, speedOver } from '../race/targets.js';
 import { grouped, scaled } from './sizes.js';
 
-const entrants = ['mirror', 'floor', 'driver', 'dump', 'pcsm', 'dsync'].map((contestant) => ({ contestant }));
+const entrants = ['mirror', 'floor', 'driver', 'dump', 'pcsm', 'dsync'].map((contestant) => ({
+  contestant,
+  once: contestant === 'driver',
+}));
 
 function copyRace(title, data, targets = [aheadOfEveryPeer, memoryOf('mirror')]) {
   return { title, chart: 'seconds', limit: 90, heats: [copyHeat({ data, entrants })], targets };
@@ -40,4 +43,16 @@ export function largeDocuments(scale) {
 export function uuidKeys(scale) {
   const count = scaled(300_000, scale);
   return copyRace(`Copy ${grouped(count)} documents with random UUID keys`, { count, make: orderWithUuid });
+}
+
+export function beyondCache(scale) {
+  const count = scaled(800_000, scale);
+  const data = { count, make: orderWithUuid, cacheGB: 0.25 };
+  const byId = { contestant: 'mirror', variant: '--readOrder id', flags: ['--readOrder', 'id'] };
+  return {
+    title: `Copy ${grouped(count)} documents with random UUID keys, from a source with a cache of 256 MB`,
+    limit: 90,
+    heats: [copyHeat({ data, entrants: [{ contestant: 'mirror' }, byId] })],
+    targets: [above(1, 'Speed over reading by _id', ratio(of(`mirror, ${byId.variant}`), of('mirror')))],
+  };
 }

@@ -23,10 +23,17 @@ async function writeSteadily(source, count) {
   for (let sent = 0; sent < count; sent += WRITES_PER_COMMAND) {
     const early = start + (sent / WRITES_PER_SECOND) * 1000 - performance.now();
     if (early > 0) await sleep(early);
-    writes.push(rawInsert(source.collection(ORDERS), ...numbered(order, FILLED + sent, WRITES_PER_COMMAND)));
+    const sentAt = performance.now();
+    const written = rawInsert(source.collection(ORDERS), ...numbered(order, FILLED + sent, WRITES_PER_COMMAND));
+    writes.push(written.then(() => performance.now() - sentAt));
   }
-  await Promise.all(writes);
-  return { writesPerSecond: count / ((performance.now() - start) / 1000) };
+  // No tool may read a write before a majority has it, which is what its writer waits for too.
+  const commits = (await Promise.all(writes)).slice(WARM_UP_WRITES / WRITES_PER_COMMAND);
+  return {
+    writesPerSecond: count / ((performance.now() - start) / 1000),
+    commitMedianMs: quantile(commits, 0.5),
+    commitP99Ms: quantile(commits, 0.99),
+  };
 }
 
 /** Both servers stamp their oplog from this machine's clock, so no observer stands between them. */
@@ -52,7 +59,7 @@ export function latency(scale) {
   return {
     title: `Time from a source write to the destination, at ${grouped(WRITES_PER_SECOND)} inserts a second`,
     chart: 'medianMs',
-    columns: ['medianMs', 'p99Ms', 'writesPerSecond'],
+    columns: ['medianMs', 'p99Ms', 'commitMedianMs', 'commitP99Ms', 'writesPerSecond'],
     limit: 60,
     heats: [heat],
     targets: [...against('pcsm', "PCSM's"), ...against(`pcsm, ${TUNED.variant}`, `PCSM's with ${TUNED.variant}`)],

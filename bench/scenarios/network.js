@@ -2,13 +2,14 @@ import { inserts, mixedChanges } from '../data/backlogs.js';
 import { blobOf } from '../data/documents.js';
 import { TWO_INDEXES } from '../data/fill.js';
 import { catchUpHeat, copyHeat } from '../race/heats.js';
-import { atLeast, memoryOf, of, ratio } from '../race/targets.js';
+import { above, atLeast, memoryOf, of, ratio } from '../race/targets.js';
 import { ordersFor } from './catch-up.js';
 import { CAPPED, CAPPED_MEGABYTES } from './growth.js';
 import { grouped, scaled } from './sizes.js';
 
 const ROUND_TRIP_MS = 50;
 const SLOW_BYTES_PER_SECOND = 80e6;
+const SLOW_LINK_BYTES_PER_SECOND = 5e6;
 
 export function distance(scale) {
   const [count, changes] = [scaled(500_000, scale), scaled(100_000, scale, 100)];
@@ -51,5 +52,18 @@ export function slowDestination(scale) {
       memoryOf(`mirror, ${work}`),
       memoryOf(`mirror, ${work}, ${CAPPED.join(' ')}`, CAPPED_MEGABYTES),
     ]),
+  };
+}
+
+export function slowLink(scale) {
+  const count = scaled(100_000, scale);
+  const link = { bytesPerSecond: SLOW_LINK_BYTES_PER_SECOND };
+  const plain = { contestant: 'mirror', links: { source: link, dest: link } };
+  const compressed = { ...plain, variant: 'compressors=zlib', uriOptions: '&compressors=zlib' };
+  return {
+    title: `Copy ${grouped(count)} documents over links of ${SLOW_LINK_BYTES_PER_SECOND / 1e6} MB a second`,
+    limit: 60,
+    heats: [copyHeat({ data: { count }, entrants: [plain, compressed] })],
+    targets: [above(1, 'Speed with compression', ratio(of('mirror'), of(`mirror, ${compressed.variant}`)))],
   };
 }

@@ -1,9 +1,12 @@
 import { catchUp, hotDocuments, transactions, uniqueIndex } from './catch-up.js';
-import { copy, largeDocuments, smallCollections, uuidKeys } from './copy.js';
+import { commit } from './commit.js';
+import { beyondCache, copy, largeDocuments, smallCollections, uuidKeys } from './copy.js';
 import { backlogGrowth, dataGrowth, manyCollections } from './growth.js';
 import { latency } from './latency.js';
-import { distance, slowDestination } from './network.js';
+import { loadLevels } from './load-levels.js';
+import { distance, slowDestination, slowLink } from './network.js';
 import { rateLimits } from './rate-limits.js';
+import { resync, verify } from './verify.js';
 
 /**
  * @typedef {object} Scenario
@@ -15,21 +18,27 @@ import { rateLimits } from './rate-limits.js';
  * @property {string} [chart] The measure to draw, if the scenario belongs in the chart.
  */
 
-/** @type {Record<string, (scale: number) => Scenario>} In the order of the report. */
+/** @type {Record<string, (scale: number) => Scenario | Promise<Scenario>>} In the order of the report. */
 export const PROGRAMME = {
   copy,
   'small-collections': smallCollections,
   'large-documents': largeDocuments,
   'uuid-keys': uuidKeys,
+  'beyond-cache': beyondCache,
   'catch-up': catchUp,
   'hot-documents': hotDocuments,
   transactions,
   'unique-index': uniqueIndex,
   latency,
   distance,
+  'slow-link': slowLink,
   'data-growth': dataGrowth,
   'backlog-growth': backlogGrowth,
   'slow-destination': slowDestination,
   'many-collections': manyCollections,
   'rate-limits': rateLimits,
+  'load-levels': loadLevels,
+  verify,
+  resync,
+  commit,
 };
