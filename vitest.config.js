@@ -10,6 +10,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     include: [SEPARATE_TESTS[mode] ?? 'test/**/*.test.ts'],
     exclude: mode in SEPARATE_TESTS ? [] : Object.values(SEPARATE_TESTS),
+    provide: { reader: mode === 'stream' ? ['--changes', 'stream'] : [] },
     globalSetup: 'test/support/global-setup.js',
     maxWorkers: 3,
     testTimeout: 180_000,

@@ -1,7 +1,9 @@
 /** Puts the check of a run together from settings. */
+
 import type { SavedBookmark } from './bookmark/bookmark.js';
 import { Blocks } from './control/blocks.js';
 import { directed, readState } from './control/direction.js';
+import { whySurplus } from './control/runbook.js';
 import { type Outline, outline } from './engine/check.js';
 import type { Blocker } from './engine/contracts.js';
 import { unsupported } from './engine/mapping.js';
@@ -49,6 +51,7 @@ export async function check(given: Settings, reporting: Reporting, stop: AbortSi
             async () => {},
           );
           obstacles.add((await blocks.decide(reporting.log)).blockers);
+          if (!record) obstacles.add(await whySurplus(settings.processId, from));
           return outline(setup, place ?? NO_BOOKMARK, obstacles);
         }
         obstacles.add(await setup.source.blockers());

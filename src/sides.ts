@@ -1,4 +1,5 @@
 /** Connects to the two sides, and makes the engine's `Setup` of them. */
+
 import type { BookmarkPlace, BookmarkStore, BookmarkView } from './bookmark/bookmark.js';
 import { openFilePlace, openFileStore } from './bookmark/file-store.js';
 import type { StartRequest } from './control/contracts.js';
@@ -16,14 +17,17 @@ import type { Connection } from './mongodb/connection.js';
 import { type Deployment, describeVersion, examine, isAtLeast } from './mongodb/deployment.js';
 import { newestBucketFormat } from './mongodb/sink/bucket-formats.js';
 import { createDestination } from './mongodb/sink/destination.js';
+import { readsStream } from './mongodb/source/access.js';
 import type { RangeOptions } from './mongodb/source/ranges.js';
+import type { SourceOptions } from './mongodb/source/source.js';
 import { createSource } from './mongodb/source/source.js';
 import { threadsInTurn } from './mongodb/threads/thread.js';
 import { type Route, routeOf, type Turn } from './namespaces/route.js';
 import type { Patterns } from './namespaces/selection.js';
+import { parseShardKeys } from './namespaces/shard-keys.js';
 import type { VerifyOptions } from './verify/verifier.js';
 
-export interface Settings extends Omit<RunOptions, keyof Route>, Patterns, LimitOptions, VerifyOptions {
+export interface Settings extends Omit<RunOptions, keyof Route | 'shardKeys'>, Patterns, LimitOptions, VerifyOptions {
   readonly source: Address;
   readonly destination: Address;
   /** A path, or a connection string that names a collection. */
@@ -32,6 +36,10 @@ export interface Settings extends Omit<RunOptions, keyof Route>, Patterns, Limit
   readonly renames: readonly string[];
   /** Present after a reverse, when the patterns and renames are still those of the first direction. */
   readonly turn?: Turn | undefined;
+  readonly shardKeys: readonly string[];
+  readonly changes: SourceOptions['changes'];
+  /** Which of the processes of mongosync's runbook this is. */
+  readonly processId: string | undefined;
   readonly hashedIndexes: boolean;
   readonly readOrder: RangeOptions['readOrder'];
   readonly stallTimeoutMS: number;
@@ -57,6 +65,7 @@ export interface Reporting {
 /** Whatever is wrong with the command line itself comes before any connection. */
 export function prepare(settings: Settings): void {
   routeOf(settings, settings.renames);
+  parseShardKeys(settings.shardKeys);
   parseAddress('source', settings.source.uri);
   parseAddress('destination', settings.destination.uri);
   limitMemory(settings.maxMemory);
@@ -116,13 +125,21 @@ export function setupOf(
 ): Setup {
   const { log } = reporting;
   const { source, destination, stallTimeoutMS } = settings;
-  const options = { ...settings, ...routeAround(home, settings, from, to) };
+  const options = {
+    ...settings,
+    ...routeAround(home, settings, from, to),
+    shardKeys: parseShardKeys(settings.shardKeys),
+  };
   log.debug(`the source runs ${describeVersion(from)}, and the destination ${describeVersion(to)}`);
   const limits = new Limits(options);
   const batchSize = (entryBytes: number) => limits.toRead(limits.changeBytes, entryBytes);
   const nextThread = threadsInTurn(options.threads, { addresses: { source, destination }, stallTimeoutMS });
   const scope = options.renames.imageOf(options.selection, options.reserved);
-  const ofSource = { sourceResizes: isAtLeast(from, 6), sourceBucketFormat: newestBucketFormat(from) };
+  const ofSource = {
+    sourceIsSharded: from.isSharded,
+    sourceResizes: isAtLeast(from, 6),
+    sourceBucketFormat: newestBucketFormat(from),
+  };
   const sink = { nextThread, scope, limits, ...ofSource, maxHeldBytes: 2 * limits.changeBytes };
   return {
     ...reporting,
@@ -134,7 +151,21 @@ export function setupOf(
 }
 
 /** What a run between these two should know beforehand. */
-export function warnOfSides({ consistent }: Settings, from: Deployment, to: Deployment, log: Log): void {
+export function warnOfSides(settings: Settings, from: Deployment, to: Deployment, log: Log): void {
+  const { consistent, changes, turn } = settings;
+  if (readsStream(from, { changes, cover: routeOf(settings, settings.renames, turn).cover })) {
+    if (!changes && !from.isSharded)
+      log.info("reading a change stream, since the source's user may not read the oplog");
+    if (!isAtLeast(from, 6)) {
+      log.warn(
+        'before 6.0 a change stream leaves out changes to indexes, options and views, so those are not followed: make none, or run mirror verify --repair before the cutover. Each updated document is read again, which is slower.',
+      );
+    }
+  }
+  if (from.isSharded && from.connection.client.readPreference.mode !== 'primary')
+    log.warn(
+      "the source's read preference is not used: a shard's secondary can lose a moving chunk under a long read.",
+    );
   if (from.isSecondary) {
     log.warn(
       'the source is a direct connection to a secondary: lag and "caught up" count from what that member has, not from the primary.',

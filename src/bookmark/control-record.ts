@@ -10,6 +10,7 @@ const start = z.object({
   include: names.optional(),
   exclude: names.optional(),
   renames: names.optional(),
+  shardKeys: names.optional(),
   blocking: z.enum(BLOCKING_MODES).optional(),
   indexes: z.enum(INDEX_MODES).optional(),
   verify: z.boolean().optional(),

@@ -9,6 +9,8 @@ export const VERSION = 1;
 
 const uuid = z.string().regex(/^[0-9a-f]{32}$/);
 
+/** A sharded cluster has no name, so its identity has this one. */
+export const CLUSTER_NAME = '(sharded cluster)';
 const identity = z.object({ name: z.string().optional(), id: z.string().optional() });
 
 /** Part of a collection, from `from` up to but not including `to`. A missing bound is open. */
@@ -29,6 +31,11 @@ const collection = z.object({
   /** Missing until the collection is created, and while a drop or a rename of it is under way. */
   destinationId: uuid.optional(),
   kind: z.enum(['plain', 'capped', 'clustered', 'timeseries']),
+  /** The source's shard key, by which two documents with one `_id` differ, and the destination's. */
+  shardKey: bson.optional(),
+  destinationKey: bson.optional(),
+  /** The UUID that it will have once it has moved to another shard. */
+  successor: uuid.optional(),
   /** The options to create it with. Present exactly while it still has to be copied. */
   options: bson.optional(),
   /** In a resync: it is compared with what the destination holds, and only what differs is written. */
@@ -90,6 +97,8 @@ const state = z.object({
   sessions: z.array(uuid),
   /** The folder that holds spooled changes, while it holds any. */
   spool: z.string().optional(),
+  /** The users and roles that were last read, where the source does not log their changes. */
+  accounts: z.array(z.object({ type: z.enum(['user', 'role']), name: z.string() })).optional(),
   /** Present once a run has had a control API. */
   control: controlRecord.optional(),
   collections: keyed(collection, (value) => value.id),

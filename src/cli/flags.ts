@@ -96,6 +96,7 @@ export const FLAGS = {
     drop: { ...toggle, help: 'on a fresh start, drop the selected collections on the destination first' },
     forceDump: { ...toggle, help: 'ignore the bookmark and start again' },
     resync: { ...toggle, help: 'after a gap or a lost bookmark: start anew, writing only what differs' },
+    changes: { ...oneOf('oplog', 'stream'), help: 'default: the oplog if it can be read, else a change stream' },
     dryRun: { ...toggle, help: 'the same as mirror check' },
     skipDiskSpaceCheck: { ...toggle, help: "start even if the copy seems too large for the destination's disk" },
     config: { ...text('file'), help: 'a YAML or JSON file whose keys are these flags' },
@@ -104,6 +105,10 @@ export const FLAGS = {
     include: { ...list('pattern'), help: 'db, db.collection, * wildcards or /regex/; repeatable' },
     exclude: { ...list('pattern'), help: 'the same, applied after the includes' },
     rename: { ...list('old=new'), help: 'give a database or a collection another name; repeatable' },
+    shardKey: {
+      ...list('db.coll={k: 1}'),
+      help: "shard it by this key on the destination, not by the source's; repeatable",
+    },
     percent: { ...share, help: 'only this repeatable sample of the documents' },
     users: { ...toggle, help: 'also users, with their passwords, and roles' },
     noIndexRestore: { ...toggle, help: "build none of the source's indexes" },

@@ -19,7 +19,7 @@ export async function gather(flags: Given, environment: NodeJS.ProcessEnv): Prom
   return { ...file, ...(Object.fromEntries(inherited) as Values), ...flags };
 }
 
-export function settingsOf(command: CommandName, values: Values): Settings {
+export function settingsOf(command: CommandName, values: Given): Settings {
   const { source, dest, startAt, stopAt, maxMemory = 300 * MB } = values;
   if (!source || !dest) {
     const missing = [!source && '--source', !dest && '--dest'].filter(Boolean).join(' and ');
@@ -90,6 +90,9 @@ export function settingsOf(command: CommandName, values: Values): Settings {
     include: values.include ?? [],
     exclude: values.exclude ?? [],
     renames: values.rename ?? [],
+    shardKeys: values.shardKey ?? [],
+    changes: values.changes,
+    processId: values.id,
     once: values.once ?? false,
     // A resync keeps what the destination has, even in a line that was written for a first copy.
     drop: (values.drop ?? false) && !values.resync,

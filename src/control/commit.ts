@@ -7,7 +7,7 @@ import { Progress } from '../engine/progress.js';
 import { retrying } from '../engine/retry.js';
 import type { Run } from '../engine/run.js';
 import { ExitCode, MirrorError } from '../errors.js';
-import { History } from '../mongodb/source/history.js';
+import { newestPosition } from '../mongodb/source/history.js';
 import { formatCount, formatDuration } from '../units.js';
 import type { Blocks, Both } from './blocks.js';
 
@@ -89,7 +89,7 @@ export class Commit {
     const [[lost], catalog] = await Promise.all([destination.lost(collections), destination.reader.catalog(true)]);
     if (lost) throw gone(lost);
     // Before expiry times are armed: what the destination then expires is a write like any other to a reverse.
-    const position = await new History(this.sides.destination).now();
+    const position = await newestPosition(this.sides.destination);
     signal.throwIfAborted();
     await sink.indexes.finish(signal);
     signal.throwIfAborted();
@@ -139,6 +139,7 @@ export class Commit {
     this.step = 'applying the last writes';
     const now = await source.now();
     const isThere = () =>
+      this.run.audit.covers(now) &&
       consistency.applied >= now &&
       consistency.isAtRest &&
       sink.indexes.pending === 0 &&

@@ -37,6 +37,8 @@ export interface StartRequest {
   readonly include?: string[] | undefined;
   readonly exclude?: string[] | undefined;
   readonly renames?: string[] | undefined;
+  /** As `--shardKey` takes them. */
+  readonly shardKeys?: string[] | undefined;
   readonly blocking?: (typeof BLOCKING_MODES)[number] | undefined;
   readonly indexes?: (typeof INDEX_MODES)[number] | undefined;
   readonly verify?: boolean | undefined;

@@ -1,4 +1,5 @@
 /** One direction of a migration: the run, its commit, and the watch after that, until it is stopped or reversed. */
+
 import { Bookmark, type BookmarkStore } from '../bookmark/bookmark.js';
 import type { CommitEnd, CommitRecord, ControlRecord, Load } from '../bookmark/control-record.js';
 import { formatState, type State } from '../bookmark/format.js';
@@ -19,6 +20,7 @@ import { directed, isCuttingOver } from './direction.js';
 import type { Journal } from './journal.js';
 import { LateWriteWatch, lateWritesError } from './late-writes.js';
 import { checkReversible, turnedState } from './reverse.js';
+import { whySurplus } from './runbook.js';
 
 const UNBLOCK_RETRY_MS = 30_000;
 
@@ -141,6 +143,7 @@ export class Course {
     const { record, store, stop, saved } = situation;
     const persist = <Result>(attempt: () => Promise<Result>) =>
       retrying(attempt, setup.options.retryForMS, setup, stop);
+    if (!saved) refuse((await persist(() => whySurplus(this.settings.processId, this.sides.source))) ?? []);
     const decision = await persist(() => blocks.decide(setup.log));
     refuse(decision?.blockers ?? []);
     if (record.start?.reversible && !saved) await persist(() => checkReversible(situation, setup));

@@ -52,6 +52,9 @@ export function underRecord(given: Settings, record: ControlRecord | undefined):
     include: start?.include ?? given.include,
     exclude: [...new Set([...(start?.exclude ?? []), ...given.exclude])],
     renames: start?.renames ?? given.renames,
+    // These two were chosen for the first direction's sides.
+    shardKeys: turn?.isReversed ? [] : (start?.shardKeys ?? given.shardKeys),
+    changes: turn?.isReversed && given.changes === 'oplog' ? undefined : given.changes,
     blocking: start?.blocking ?? given.blocking,
     verify: start?.verify ?? given.verify,
     skipDiskSpaceCheck: start?.skipDiskSpaceCheck ?? given.skipDiskSpaceCheck,

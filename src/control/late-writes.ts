@@ -1,6 +1,7 @@
 /** Some logins write through a block, and there may be none. So the source is still followed after a commit. */
+
 import type { CommitEnd, CommitRecord } from '../bookmark/control-record.js';
-import type { ChangeBatch } from '../engine/changes.js';
+import type { ChangeBatch, SchemaChange } from '../engine/changes.js';
 import { pause, scoped } from '../engine/concurrency.js';
 import type { Context } from '../engine/context.js';
 import { describePosition, type Position } from '../engine/position.js';
@@ -26,6 +27,7 @@ export function lateWritesError({ lateWrites }: CommitRecord): MirrorError | und
 }
 
 export class LateWriteWatch {
+  private moving: string | undefined;
   private alarm = { count: 0, at: Number.NEGATIVE_INFINITY };
 
   constructor(
@@ -85,7 +87,7 @@ export class LateWriteWatch {
         const expires = (bookmark.state.collections.get(id)?.expiry.length ?? 0) > 0;
         return { namespace, mayBeExpiry: kind === 'delete' && expires };
       });
-    if (schema && concerns(this.watched, schema))
+    if (schema && !this.isChunkMove(schema) && concerns(this.watched, schema))
       writes.push({ namespace: ('namespace' in schema && schema.namespace) || 'its schema', mayBeExpiry: false });
     for (const { namespace, mayBeExpiry } of writes) {
       this.commit.lateWrites ??= { count: 0, expiries: 0, namespaces: [], first: reach, last: reach };
@@ -102,6 +104,14 @@ export class LateWriteWatch {
         late.namespaces.push(namespace);
     }
     return writes.length > 0;
+  }
+
+  /** A shard that gets its first chunk of a collection logs that collection's create, and then its indexes. */
+  private isChunkMove(change: SchemaChange): boolean {
+    if (change.kind === 'createIndexes') return change.id === this.moving;
+    const id = change.kind === 'create' ? change.spec.id : '';
+    this.moving = this.watched.bookmark.state.collections.has(id) ? id : undefined;
+    return this.moving !== undefined;
   }
 
   private sound(): void {

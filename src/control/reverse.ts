@@ -45,6 +45,7 @@ export async function turnedState(situation: Situation, forward: Setup, state: S
       armedUntil: undefined,
       sessions: [],
       spool: undefined,
+      accounts: undefined,
       control,
       collections: new Map([...state.collections.values()].map(turnedCollection).map((one) => [one.id, one])),
       views: new Map(
@@ -79,9 +80,20 @@ function turnedRecord(record: ControlRecord, foreign: string[], origins: [string
   };
 }
 
-function turnedCollection({ id, destinationId = id, source, destination, kind, expiry }: Collection): Collection {
+function turnedCollection(collection: Collection): Collection {
+  const { id, destinationId = id, source, destination, kind, expiry } = collection;
+  const keys = { shardKey: collection.destinationKey, destinationKey: collection.shardKey };
   const indexes = { pendingIndexes: [], suspendedIndexes: [] };
-  return { id: destinationId, destinationId: id, source: destination, destination: source, kind, expiry, ...indexes };
+  return {
+    id: destinationId,
+    destinationId: id,
+    source: destination,
+    destination: source,
+    kind,
+    expiry,
+    ...keys,
+    ...indexes,
+  };
 }
 
 /** As much of the new side's catalog as the old side's privileges are checked against. */
@@ -105,9 +117,12 @@ async function withWayBack<Result>(
     return await withSides(settings, reporting, obstacles, stop, async ([source, destination]) => {
       refuse(obstacles.all);
       if (!source || !destination) throw new MirrorError('mirror is stopping.', 'Start it again.');
-      if (!source.isReplicaSet)
+      if (!source.isReplicated)
         refuse([
-          { cause: 'it is a standalone server, which has no oplog.', remedy: 'Only a replica set can be followed.' },
+          {
+            cause: 'it is a standalone server, which has no oplog.',
+            remedy: 'Only a replica set or a sharded cluster can be followed.',
+          },
         ]);
       const setup = setupOf(settings, source, destination, store.home, reporting);
       const blocks = new Blocks({ source, destination }, settings, record, store.home, async () => {});

@@ -46,18 +46,24 @@ export async function checkDisk(
 }
 
 /** How long the source keeps a change, once its oplog is full, at the rate so far. */
-export async function oplogSeconds({ source }: Setup): Promise<number> {
-  const [{ oldest, fill }, now] = await Promise.all([source.window(), source.now()]);
-  return Math.max(secondsOf(now) - secondsOf(oldest), 1) / (fill || 1);
+export async function oplogSeconds({ source }: Setup): Promise<number | undefined> {
+  const [window, now] = await Promise.all([source.window(), source.now()]);
+  return window && Math.max(secondsOf(now) - secondsOf(window.oldest), 1) / (window.fill || 1);
 }
 
 export function warnOfWindow(
   { log, options }: Setup,
-  windowSeconds: number,
+  windowSeconds: number | undefined,
   seconds: number,
   autoSpool: string | undefined,
 ): void {
-  if (options.spoolPath || 2 * seconds < windowSeconds || seconds < 60) return;
+  if (options.spoolPath || 2 * seconds < (windowSeconds ?? 0) || seconds < 60) return;
+  if (windowSeconds === undefined) {
+    log.warn(
+      `the copy may take ${formatDuration(seconds)}, and a change stream does not tell how long the source keeps its changes: check that (rs.printReplicationInfo() on each shard), or spool them with --oplogPath.`,
+    );
+    return;
+  }
   const fallback = autoSpool ? `; without either, mirror spools to ${autoSpool} once it has to` : '';
   log.warn(
     `the source's oplog holds about ${formatDuration(windowSeconds)} of changes, and the copy may take ${formatDuration(seconds)}: enlarge the oplog (replSetResizeOplog), or spool it with --oplogPath${fallback}.`,

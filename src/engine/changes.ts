@@ -10,6 +10,7 @@ export interface CollectionSpec {
   readonly kind: Collection['kind'];
   readonly options: Buffer;
   readonly indexes: readonly Buffer[];
+  readonly shardKey?: Buffer | undefined;
   /** Why it cannot be mirrored, if it cannot. */
   readonly unsupported?: string | undefined;
 }
@@ -32,7 +33,7 @@ export class DocumentChange {
     readonly bodyAt: number,
   ) {}
 
-  /** A document whose `_id` is that of the changed one. */
+  /** A document whose `_id` is that of the changed one. Unless it is inserted, with the source's shard key by path. */
   get key(): Buffer {
     return embedded(this.bytes, this.keyAt);
   }
@@ -44,6 +45,11 @@ export class DocumentChange {
   /** The whole document, or the update. */
   get body(): Buffer {
     return embedded(this.bytes, this.bodyAt);
+  }
+
+  /** An update that does not say what it did. */
+  get isOpaque(): boolean {
+    return this.size === 5;
   }
 
   /** Of the body. */
@@ -58,26 +64,30 @@ export interface Account {
   readonly name: string;
 }
 
-interface OfCollection {
+export interface Reference {
   readonly id: string;
   readonly namespace: string;
 }
 
 export type SchemaChange =
   | { readonly kind: 'create'; readonly spec: CollectionSpec }
-  | ({ readonly kind: 'drop' } & OfCollection)
-  | ({ readonly kind: 'rename'; readonly to: string; readonly replaces: string | undefined } & OfCollection)
-  | ({ readonly kind: 'modify'; readonly options: Buffer } & OfCollection)
-  | ({ readonly kind: 'createIndexes'; readonly indexes: readonly Buffer[] } & OfCollection)
-  | ({ readonly kind: 'dropIndex'; readonly name: string } & OfCollection)
+  | ({ readonly kind: 'drop' } & Reference)
+  | ({ readonly kind: 'rename'; readonly to: string; readonly replaces: string | undefined } & Reference)
+  | ({ readonly kind: 'modify'; readonly options: Buffer } & Reference)
+  | ({ readonly kind: 'createIndexes'; readonly indexes: readonly Buffer[] } & Reference)
+  | ({ readonly kind: 'dropIndex'; readonly name: string } & Reference)
   /** The contents changed in a way that the log does not spell out. */
-  | ({ readonly kind: 'rewrite' } & OfCollection)
+  | ({ readonly kind: 'rewrite' } & Reference)
+  /** It was created, perhaps with documents that the log leaves out. */
+  | ({ readonly kind: 'appear' } & Reference)
+  /** It was sharded, or its key was refined. */
+  | ({ readonly kind: 'shard'; readonly key: Buffer } & Reference)
   | { readonly kind: 'putView'; readonly view: ViewSpec }
   | { readonly kind: 'dropView'; readonly namespace: string }
   | { readonly kind: 'dropViews' | 'dropDatabase'; readonly database: string }
   | { readonly kind: 'account'; readonly account: Account }
   /** `entry` is for showing. The collection is a guess. */
-  | ({ readonly kind: 'unknown'; readonly entry: string } & Partial<OfCollection>);
+  | ({ readonly kind: 'unknown'; readonly entry: string } & Partial<Reference>);
 
 /** Changes to documents, or else one schema change. */
 export interface ChangeBatch {

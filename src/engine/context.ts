@@ -22,6 +22,8 @@ export interface RunOptions extends Route {
   readonly skipDiskSpaceCheck: boolean;
   /** Only this sample of the documents counts. */
   readonly percent?: number | undefined;
+  /** Those that are to differ from the source's, by its namespaces. */
+  readonly shardKeys: ReadonlyMap<string, Buffer>;
   readonly indexes: boolean;
   /** Builds all but the unique ones before the data. */
   readonly indexesFirst: boolean;

@@ -1,9 +1,10 @@
 /** What the engine asks of the two sides. Any method may throw a `TransientError`. */
+
 import type { Bookmark } from '../bookmark/bookmark.js';
 import type { Collection, Identity, Range, State, View } from '../bookmark/format.js';
 import type { Sequence } from '../bson/sequence.js';
 import type { ExitCode } from '../errors.js';
-import type { Account, ChangeBatch, CollectionSpec, DocumentChange, LogPage, ViewSpec } from './changes.js';
+import type { Account, ChangeBatch, CollectionSpec, DocumentChange, LogPage, Reference, ViewSpec } from './changes.js';
 import type { Position } from './position.js';
 
 export interface Log {
@@ -76,6 +77,8 @@ export interface Reader {
   now(): Promise<Position>;
   /** A partial one has whatever the user may list, and no position. */
   catalog(isPartial?: boolean): Promise<Catalog>;
+  /** The selected ones, as they are now. */
+  collections(): Promise<Reference[]>;
   /** The collection as it is now, whatever it is called by now; nothing if it is gone. */
   describe(id: string, namespace: string): Promise<CollectionSpec | undefined>;
   describeView(namespace: string): Promise<Buffer | undefined>;
@@ -95,8 +98,11 @@ export interface Reader {
 export interface Source extends Side, Reader {
   /** False if it keeps no log. Every position is then zero, and it can only be copied. */
   readonly isLive: boolean;
+  /** Its log leaves out accounts, and may not tell that a collection has come into being or has a new id. */
+  readonly hasGaps: boolean;
   blockers(): Promise<Blocker[]>;
-  window(): Promise<LogWindow>;
+  /** Nothing if it cannot be known. */
+  window(): Promise<LogWindow | undefined>;
   /** The last position before `position`, for starting a tail there. */
   positionBefore(position: Position): Promise<Position>;
   /** Throws unless the history after that position is there and is the one that the position came from. */
@@ -106,8 +112,16 @@ export interface Source extends Side, Reader {
   decode(page: LogPage, after: Position, until: Position | undefined): ChangeBatch[];
   /** The document after an update's body; nothing if that cannot be worked out. */
   patch(document: Buffer, update: Buffer): Buffer | undefined;
+  /** Cuts that share the collection out among that many shards, by that key. */
+  spread(collection: Stored, key: Buffer, shards: number): Promise<Cut[]>;
   /** Stored users or roles: one by name, or all of them; no older than `after`. */
   accounts(type: Account['type'], after: Position, name?: string): Promise<Buffer[]>;
+}
+
+/** From this value of a shard key up to the next cut. What comes before the first is part 0. */
+export interface Cut {
+  readonly from: Buffer;
+  readonly part: number;
 }
 
 export interface ReadRequest {
@@ -182,7 +196,8 @@ export interface SinkHost {
   readonly bookmark: Bookmark;
   readonly consistency: ConsistencyView;
   /** Reads documents from the source again. The engine accounts for their being newer than the batch. */
-  reread(collection: Collection, keys: readonly Buffer[]): AsyncIterable<readonly Buffer[]>;
+  reread(collection: Collection, keys: readonly Buffer[], isNewest?: boolean): AsyncIterable<readonly Buffer[]>;
+  spread: Source['spread'];
   /** The collection's changes from the start of the present batch to `until`, without applying them. */
   lookAhead(collection: Collection, until: Position): AsyncIterable<DocumentChange>;
   /** Has the collection copied again before any further batch. */
@@ -245,6 +260,8 @@ export interface SchemaSink {
   drop(collection: Collection): Promise<void>;
   rename(collection: Collection, to: string, replaced: Collection | undefined): Promise<void>;
   modify(collection: Collection, options: Buffer, position: Position): Promise<void>;
+  /** Follows the source's sharding of it, or the refining of its key. */
+  shard(collection: Collection, key: Buffer): Promise<void>;
   putView(view: View, definition: Buffer): Promise<void>;
   dropView(view: View): Promise<void>;
   /** Drops the database if nothing is left in it. */
@@ -260,6 +277,8 @@ export interface IndexSink {
   setRunning(isRunning: boolean): void;
   add(collection: Collection, indexes: readonly Buffer[]): void;
   drop(collection: Collection, name: string, position: Position): Promise<void>;
+  /** Ends its builds, before it leaves the bookmark. */
+  release(collection: Collection): Promise<void>;
   /** Builds what can be built before the data, which is quicker for a small collection. */
   buildEarly(collection: Collection): Promise<void>;
   /** Starts, in the background, the builds that can start, and throws if one has failed. */

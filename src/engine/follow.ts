@@ -1,7 +1,9 @@
 /** Applies the source's changes, batch by batch, until a goal is reached or something has to be copied. */
+
 import type { Collection } from '../bookmark/format.js';
 import { ExitCode } from '../errors.js';
 import { makeRoom } from '../memory.js';
+import type { Audit } from './audit.js';
 import type { ChangeBatch, DocumentChange, SchemaChange } from './changes.js';
 import { scoped } from './concurrency.js';
 import type { Context } from './context.js';
@@ -11,7 +13,7 @@ import { readAhead } from './read-ahead.js';
 import { rebatch } from './rebatch.js';
 import type { RepairDesk } from './repairs.js';
 import { sampleOf } from './sample.js';
-import { applySchemaChange, concerns, resolveCollection } from './schema-changes.js';
+import { applySchemaChange, concerns, meetCollection } from './schema-changes.js';
 
 export interface Goal {
   /** The mirror is caught up once it has passed this. */
@@ -21,6 +23,7 @@ export interface Goal {
   /** Called after each batch that leaves it so. */
   onCaughtUp(): void;
   readonly repairs: RepairDesk;
+  readonly audit: Audit;
   /** End exactly here. */
   readonly until: Position | undefined;
 }
@@ -31,7 +34,8 @@ const weightOf = ({ bytes, documents }: ChangeBatch) => bytes + 300 * documents.
 /** Resolves to nothing if stopped. */
 export function follow(context: Context, goal: Goal, stop: AbortSignal): Promise<'reached' | 'copy' | undefined> {
   const { bookmark, changeLog, consistency, limits, progress, sink } = context;
-  const isCaughtUp = () => consistency.applied >= goal.caughtUpAt && consistency.isAtRest;
+  const isCaughtUp = () =>
+    consistency.applied >= goal.caughtUpAt && consistency.isAtRest && goal.audit.covers(goal.caughtUpAt);
   const { maxBatchChanges = Number.POSITIVE_INFINITY } = context.options;
   const mostChanges = (changeBytes: number) => Math.min(limits.toWrite(changeBytes), maxBatchChanges);
   return scoped(stop, async (signal) => {
@@ -48,6 +52,7 @@ export function follow(context: Context, goal: Goal, stop: AbortSignal): Promise
         progress.advanced();
         makeRoom();
         await goal.repairs.serve();
+        await goal.audit.tend();
         if (consistency.isCopying) return 'copy';
         if (batch.last) return reach(context, goal.until ?? batch.reach);
         await sink.indexes.tend();
@@ -69,10 +74,15 @@ async function applyDocuments(context: Context, batch: ChangeBatch, signal: Abor
   let count = 0;
   let bytes = 0;
   let last: Collection | undefined;
+  const unmet = new Set<string>();
   for (const change of batch.documents) {
     let collection = bookmark.state.collections.get(change.id);
-    if (!collection && context.mapping.has(change.namespace)) collection = await resolveCollection(context, change);
-    if (!collection || sampleOf(bookmark.state.percent, collection)?.(change.identity) === false) continue;
+    if (!collection && context.mapping.has(change.namespace) && !unmet.has(change.id)) {
+      collection = await meetCollection(context, change);
+      if (!collection) unmet.add(change.id);
+    }
+    if (!collection || collection.options || sampleOf(bookmark.state.percent, collection)?.(change.identity) === false)
+      continue;
     count++;
     last = collection;
     bytes += change.size;

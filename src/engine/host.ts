@@ -8,8 +8,10 @@ export function hostOf(context: Omit<Context, 'sink'>, signal: AbortSignal): Sin
   return {
     bookmark,
     consistency,
-    async *reread(collection, keys) {
-      for await (const reading of source.lookUp(collection, keys, consistency.present)) {
+    spread: (collection, key, shards) => source.spread(collection, key, shards),
+    async *reread(collection, keys, isNewest) {
+      const at = isNewest ? await source.now() : consistency.present;
+      for await (const reading of source.lookUp(collection, keys, at)) {
         await consistency.admit(collection, reading);
         progress.recopied += reading.documents.length;
         yield reading.documents;

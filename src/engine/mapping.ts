@@ -42,9 +42,9 @@ export class Mapping {
   }
 
   /** Still to be created and copied. */
-  collectionOf({ id, namespace, kind, options, indexes }: CollectionSpec): Collection {
+  collectionOf({ id, namespace, kind, options, indexes, shardKey }: CollectionSpec): Collection {
     const pendingIndexes = indexes.map((index) => Buffer.from(index));
-    return { id, ...this.named(namespace), kind, options, pendingIndexes, suspendedIndexes: [], expiry: [] };
+    return { id, ...this.named(namespace), kind, shardKey, options, pendingIndexes, suspendedIndexes: [], expiry: [] };
   }
 
   viewOf({ namespace, definition }: ViewSpec): View {

@@ -16,6 +16,7 @@ export function match(ours: Buffer, theirs: Buffer, matching: Matching) {
   const missing = new Map<string, Buffer>();
   const extra = new Map<string, Buffer>();
   const different: Buffer[] = [];
+  const twins: Record<'missing' | 'extra', Buffer[]> = { missing: [], extra: [] };
   const pair = (document: Buffer, copy: Buffer) => {
     if (isDifferent(document, copy, matching)) different.push(document);
   };
@@ -37,13 +38,19 @@ export function match(ours: Buffer, theirs: Buffer, matching: Matching) {
     else if (earlier) pair(earlier, embedded(theirs, copyAt));
     else if (id === copyId) pair(embedded(ours, at), embedded(theirs, copyAt));
     else {
-      if (id !== undefined) missing.set(id, embedded(ours, at));
-      if (copyId !== undefined) extra.set(copyId, embedded(theirs, copyAt));
+      if (id !== undefined) keep(missing, id, embedded(ours, at), twins.missing);
+      if (copyId !== undefined) keep(extra, copyId, embedded(theirs, copyAt), twins.extra);
     }
     if (!earlier) at = end;
     if (!earlierCopy) copyAt = copyEnd;
   }
-  return { missing: [...missing.values()], different, extra: [...extra.values()] };
+  return { missing: [...missing.values(), ...twins.missing], different, extra: [...extra.values(), ...twins.extra] };
+}
+
+/** On a sharded side, an `_id` can come twice. */
+function keep(unpaired: Map<string, Buffer>, identity: string, document: Buffer, twins: Buffer[]): void {
+  if (unpaired.has(identity)) twins.push(document);
+  else unpaired.set(identity, document);
 }
 
 function take(unpaired: Map<string, Buffer>, identity: string | undefined): Buffer | undefined {

@@ -96,7 +96,7 @@ async function startOf({ source, store }: Draft, { position }: ForeignBookmark):
       ExitCode.refused,
     );
   }
-  const { oldest } = await source.window();
+  const { oldest = 0n } = (await source.window()) ?? {};
   if (oldest > position + 1n) {
     throw new MirrorError(
       `the source's oplog starts at ${describePosition(oldest)}, after the bookmark (${describePosition(position)}): the changes between are gone.`,

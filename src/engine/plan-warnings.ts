@@ -12,6 +12,9 @@ export function warnOfUnmatched(
   for (const pattern of options.selection.unmatched(names)) {
     log.warn(`--include ${pattern} selects nothing on the source at present.`);
   }
+  for (const namespace of options.shardKeys.keys()) {
+    if (!names.includes(namespace)) log.warn(`the shard key for ${namespace} applies to nothing selected at present.`);
+  }
   for (const rule of options.renames.unmatched(names)) {
     log.warn(`--rename ${rule} applies to nothing selected at present.`);
   }

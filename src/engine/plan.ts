@@ -1,15 +1,18 @@
 /** Decides, before anything is written, whether a run can start afresh or resume, and with what. */
+
 import { Bookmark, type BookmarkStore, type SavedBookmark } from '../bookmark/bookmark.js';
 import { parseState, type State } from '../bookmark/format.js';
 import { parseForeign } from '../bookmark/other-tools.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { checkSpoolFolder } from './change-log.js';
 import type { Setup } from './context.js';
+import type { Source } from './contracts.js';
 import type { Decision, Draft } from './draft.js';
 import { Obstacles, refuse } from './obstacles.js';
 import { planResume } from './plan-resume.js';
 import { planStart } from './plan-start.js';
 import { checkForeignSource, planTakeover } from './plan-takeover.js';
+import type { Position } from './position.js';
 
 /** Throws all that stands in the way as one error, or else makes the first writes. */
 export async function plan(setup: Setup, store: BookmarkStore): Promise<Decision & { bookmark: Bookmark }> {
@@ -56,7 +59,15 @@ async function isToResume({ source, options, isReadable }: Draft, saved: State):
   if (!source.isLive && saved.position === 0n) return isCopying && (!options.resync || saved.isResync === true);
   if (!options.resync || !isReadable) return !options.resync;
   // The line that began a resync also resumes it, unless that has met a gap of its own.
-  return saved.isResync === true && (saved.spool !== undefined || (await source.window()).oldest <= saved.position);
+  return saved.isResync === true && (saved.spool !== undefined || (await hasHistory(source, saved.position)));
+}
+
+async function hasHistory(source: Source, position: Position): Promise<boolean> {
+  const window = await source.window();
+  if (window) return window.oldest <= position;
+  const obstacles = new Obstacles();
+  await obstacles.during(() => source.requireHistory(position));
+  return obstacles.all.length === 0;
 }
 
 function checkCopyOnly({ options, log }: Setup): void {

@@ -1,5 +1,7 @@
 /** Checks that a bookmark belongs to these two sides as they are now. */
+
 import type { Collection, Identity, State } from '../bookmark/format.js';
+import { CLUSTER_NAME } from '../bookmark/format.js';
 import { identityOf } from '../bson/key.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { formatCount } from '../units.js';
@@ -78,8 +80,18 @@ export const isSameIdentity = (a: Identity, b: Identity) => a.name === b.name &&
 
 function checkIdentity(side: string, saved: Identity, actual: Identity, bookmark: string, otherwise: string): void {
   if (isSameIdentity(saved, actual)) return;
-  const describe = ({ name }: Identity) => (name === undefined ? 'a standalone server' : `the replica set ${name}`);
-  const difference = saved.name === actual.name ? 'a new one of the same name' : describe(actual);
+  const describe = ({ name }: Identity) =>
+    name === undefined
+      ? 'a standalone server'
+      : name === CLUSTER_NAME
+        ? 'a sharded cluster'
+        : `the replica set ${name}`;
+  const difference =
+    saved.name === actual.name
+      ? actual.name === CLUSTER_NAME
+        ? 'another one'
+        : 'a new one of the same name'
+      : describe(actual);
   throw refusal(
     `the bookmark ${bookmark} belongs to another ${side}: it was made with ${describe(saved)}, and this is ${difference}.`,
     `Check --source and --dest. For a separate mirror give another --bookmarkFile; to replace that one, ${otherwise}.`,

@@ -1,6 +1,9 @@
 /** A run from start to end: plan, copy, catch up, follow, finish. */
+
 import type { BookmarkStore } from '../bookmark/bookmark.js';
 import { ExitCode, messageOf, TransientError } from '../errors.js';
+import { syncAccounts } from './accounts.js';
+import { Audit } from './audit.js';
 import { backOff } from './back-off.js';
 import { Brake } from './brake.js';
 import { NEVER } from './concurrency.js';
@@ -14,7 +17,6 @@ import { plan } from './plan.js';
 import type { Position } from './position.js';
 import { RepairDesk } from './repairs.js';
 import { retrying } from './retry.js';
-import { syncAccounts } from './schema-changes.js';
 import { inherit } from './takeover.js';
 import { watch } from './watch.js';
 
@@ -38,6 +40,7 @@ export async function openRun(setup: Setup, store: BookmarkStore, stop: AbortSig
 
 export class Run {
   readonly brake = new Brake();
+  readonly audit: Audit;
   /** Called whenever the sink has begun an attempt. */
   onBegun = async () => {};
   /** Aborted by a signal, or by the failure of something in the background. */
@@ -57,6 +60,7 @@ export class Run {
     private readonly stop: AbortSignal,
   ) {
     this.repairs = new RepairDesk(context);
+    this.audit = new Audit(context);
     // The way back copies nothing.
     this.hasAccounts = context.control?.turn !== undefined;
   }
@@ -124,7 +128,7 @@ export class Run {
       const { additions, caughtUpAt } = this;
       const until = additions?.position ?? options.stopAt;
       const mayEnd = () => endsCaughtUp && until === undefined && (signal === NEVER || (companion?.isDone ?? true));
-      const goal = { caughtUpAt, until, mayEnd, onCaughtUp: this.onCaughtUp, repairs: this.repairs };
+      const goal = { caughtUpAt, until, mayEnd, onCaughtUp: this.onCaughtUp, repairs: this.repairs, audit: this.audit };
       const result = source.isLive ? await follow(context, goal, signal) : 'reached';
       if (!result) return false;
       if (result === 'copy') continue;
@@ -145,7 +149,7 @@ export class Run {
     await sink.begin(progress.newest);
     await this.onBegun();
     if (!options.users || this.hasAccounts) return;
-    for (const type of ['role', 'user'] as const) await syncAccounts(context, type);
+    await syncAccounts(context);
     this.hasAccounts = true;
   }
 

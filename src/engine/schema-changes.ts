@@ -1,9 +1,11 @@
 /** Follows the source's schema changes. Collections are matched by id, so repeating a change does nothing. */
+
 import type { Collection } from '../bookmark/format.js';
 import { build } from '../bson/writer.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { databaseOf } from '../namespaces/namespace.js';
-import type { Account, CollectionSpec, SchemaChange, ViewSpec } from './changes.js';
+import { syncAccount } from './accounts.js';
+import type { CollectionSpec, Reference, SchemaChange, ViewSpec } from './changes.js';
 import type { Context } from './context.js';
 import type { Blocker } from './contracts.js';
 import { unsupported } from './mapping.js';
@@ -11,11 +13,6 @@ import { refuse } from './obstacles.js';
 import { describePosition, type Position } from './position.js';
 
 type Of<Kind extends SchemaChange['kind']> = SchemaChange & { kind: Kind };
-interface Reference {
-  readonly id: string;
-  readonly namespace: string;
-}
-
 const halt = (blockers: readonly Blocker[]) => refuse(blockers, ExitCode.failed);
 
 /** Whether the change is to anything selected. */
@@ -47,19 +44,16 @@ export async function applySchemaChange(context: Context, change: SchemaChange, 
   const { sink, bookmark, options } = context;
   switch (change.kind) {
     case 'create':
-      return create(context, change.spec);
-    case 'drop':
-      return drop(context, await findCollection(context, change));
+      return isMove(context, change.spec) ? undefined : create(context, change.spec);
+    case 'appear':
+      return isMove(context, change) ? undefined : void (await discover(context, change));
+    case 'drop': {
+      const collection = await findCollection(context, change);
+      const hasMoved = collection?.successor && (await discover(context, { ...change, id: collection.successor }));
+      return hasMoved ? undefined : drop(context, collection);
+    }
     case 'rename':
       return rename(context, change, position);
-    case 'modify':
-      return sink.schema.modify(await resolveCollection(context, change), change.options, position);
-    case 'createIndexes':
-      return sink.indexes.add(await resolveCollection(context, change), change.indexes);
-    case 'dropIndex':
-      return sink.indexes.drop(await resolveCollection(context, change), change.name, position);
-    case 'rewrite':
-      return rewrite(context, await resolveCollection(context, change));
     case 'putView':
       return putView(context, change.view);
     case 'dropView':
@@ -70,13 +64,80 @@ export async function applySchemaChange(context: Context, change: SchemaChange, 
     case 'dropDatabase':
       return sink.schema.dropDatabase(options.renames.database(change.database));
     case 'account':
-      return syncAccounts(context, change.account.type, change.account.name);
+      return syncAccount(context, change.account);
     case 'unknown':
       throw new MirrorError(
         `the source logged, at ${describePosition(position)}, an oplog entry of a kind that mirror does not know: ${change.entry}`,
         'Nothing was skipped. Exclude the collection that it is about, or run again with --resync; and please report the entry.',
       );
+    default: {
+      const collection = await meetCollection(context, change);
+      if (collection) await alter(context, collection, change, position);
+    }
   }
+}
+
+type Alteration = Of<'modify' | 'createIndexes' | 'dropIndex' | 'shard' | 'rewrite'>;
+
+async function alter(context: Context, collection: Collection, change: Alteration, position: Position): Promise<void> {
+  const { sink } = context;
+  switch (change.kind) {
+    case 'modify':
+      return sink.schema.modify(collection, change.options, position);
+    case 'createIndexes':
+      return sink.indexes.add(collection, change.indexes);
+    case 'dropIndex':
+      return sink.indexes.drop(collection, change.name, position);
+    case 'shard':
+      return sink.schema.shard(collection, change.key);
+    case 'rewrite':
+      return rewrite(context, collection);
+  }
+}
+
+/** Nothing if the log had not told of it. It is then about to be copied, which takes in this change too, or is gone. */
+export async function meetCollection(context: Context, reference: Reference): Promise<Collection | undefined> {
+  const { source, bookmark } = context;
+  const { collections, tailOnly } = bookmark.state;
+  if (!source.hasGaps || collections.has(reference.id)) return resolveCollection(context, reference);
+  if (tailOnly && !namesake(context, reference.namespace)) return resolveCollection(context, reference);
+  await discover(context, reference);
+  return undefined;
+}
+
+const namesake = ({ bookmark }: Context, namespace: string) =>
+  [...bookmark.state.collections.values()].find(({ source }) => source === namespace);
+
+/** `movePrimary` creates a collection's new self beside the old one, and fills it without a word. */
+function isMove(context: Context, { id, namespace }: Reference): boolean {
+  const old = context.source.hasGaps ? namesake(context, namespace) : undefined;
+  if (!old || old.id === id) return false;
+  old.successor = id;
+  return true;
+}
+
+/**
+ * Has a collection copied that the log did not build up. If it has taken the place of one that is mirrored, as after
+ * resharding, it is compared with that one's copy. Resolves to false if the source does not have it.
+ */
+export async function discover(context: Context, { id, namespace }: Reference): Promise<boolean> {
+  const { source, bookmark, mapping, sink, log } = context;
+  if (bookmark.state.collections.has(id)) return true;
+  const spec = await source.describe(id, namespace);
+  if (!spec) return false;
+  const old = namesake(context, namespace);
+  if (!old) {
+    startCopy(context, await admit(context, spec));
+    return true;
+  }
+  log.warn(
+    `${namespace} was resharded or moved on the source, which gave it a new UUID: it is compared with its copy.`,
+  );
+  await sink.documents.flush();
+  await sink.indexes.release(old);
+  bookmark.state.collections.delete(old.id);
+  startCopy(context, { ...mapping.collectionOf(spec), isCompared: true });
+  return true;
 }
 
 /** A selected collection that a change refers to. */
@@ -93,7 +154,7 @@ export async function resolveCollection(context: Context, reference: Reference):
 export async function findCollection(context: Context, { id, namespace }: Reference): Promise<Collection | undefined> {
   const { collections, tailOnly } = context.bookmark.state;
   // A user's own applyOps may name a collection without its id.
-  const known = id ? collections.get(id) : [...collections.values()].find(({ source }) => source === namespace);
+  const known = id ? collections.get(id) : namesake(context, namespace);
   if (known || !tailOnly || !id || !context.mapping.has(namespace)) return known;
   try {
     await create(context, { ...(await describe(context, { id, namespace })), indexes: [] });
@@ -136,7 +197,9 @@ async function rename(context: Context, change: Of<'rename'>, position: Position
   const { id, to, replaces } = change;
   if (bookmark.state.collections.get(id)?.source === to) return;
   const moved = await findCollection(context, change);
-  const replaced = replaces ? await findCollection(context, { id: replaces, namespace: to }) : undefined;
+  const stated = replaces ? await findCollection(context, { id: replaces, namespace: to }) : undefined;
+  // Before 6.0 a change stream does not say what a rename replaces.
+  const replaced = stated ?? (context.source.hasGaps ? namesake(context, to) : undefined);
   // The backup under a tail may be from after this rename, and then the old name holds something else or nothing.
   const mayBeDone = bookmark.state.tailOnly && position <= bookmark.state.consistentAt;
   const mustCopy = mayBeDone && options.stopAt === undefined;
@@ -201,14 +264,4 @@ async function dropView({ bookmark, mapping, sink }: Context, namespace: string)
   const { views, tailOnly } = bookmark.state;
   if (views.has(namespace) || tailOnly) await sink.schema.dropView(mapping.named(namespace));
   views.delete(namespace);
-}
-
-/** Brings one account, or all of a type, to the source's present state. */
-export async function syncAccounts(context: Context, type: Account['type'], name?: string): Promise<void> {
-  const { source, sink } = context;
-  const after = await source.now();
-  const found = await source.accounts(type, after, name);
-  if (name !== undefined && found.length === 0) return sink.accounts.drop({ type, name });
-  // By now a role may inherit from one whose own creation is still to come.
-  await sink.accounts.put(type, type === 'role' && name !== undefined ? await source.accounts(type, after) : found);
 }

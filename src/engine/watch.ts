@@ -14,11 +14,13 @@ export async function watch(context: Context, fail: (error: unknown) => void, si
   const { source, progress, changeLog, consistency, log, options } = context;
   let before: { oldest: Position; newest: Position; read: Position } | undefined;
   let hasWarned = false;
-  while (!signal.aborted) {
+  for (; !signal.aborted; await pause(INTERVAL_MS, signal)) {
     try {
-      const [newest, { oldest, fill }] = await Promise.all([source.now(), source.window()]);
+      const [newest, window] = await Promise.all([source.now(), source.window()]);
       if (signal.aborted) return;
       progress.sample(newest);
+      if (!window) continue;
+      const { oldest, fill } = window;
       // Any restart goes back to the bookmark, so the margin counts from there; but what has been read is not lost yet.
       const needed = changeLog.neededFrom(context.bookmark.state.position);
       const read = later(needed, changeLog.read);
@@ -43,7 +45,6 @@ export async function watch(context: Context, fail: (error: unknown) => void, si
       // The phases meet the same failure, and retry it.
       if (!(error instanceof TransientError)) throw error;
     }
-    await pause(INTERVAL_MS, signal);
   }
 }
 

@@ -1,8 +1,9 @@
 /** The bodies that the routes take, and what each asks of `Control`. */
+
 import * as z from 'zod';
 import { BLOCKING_MODES, CLUSTERS, INDEX_MODES, type StartRequest } from '../control/contracts.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import { Renames } from '../namespaces/renames.js';
+import { formatShardKey } from '../namespaces/shard-keys.js';
 import { DATABASE, FILTER, patternsOf } from './filters.js';
 import { RequestError } from './replies.js';
 
@@ -25,6 +26,13 @@ export const LIMITS = z.strictObject({
 
 const REMAPPED = z.strictObject({ database: DATABASE });
 
+const KEY_FIELD = z.record(z.string(), z.literal([1, 'hashed']));
+const SHARDING_ENTRY = z.strictObject({
+  database: DATABASE,
+  collection: z.string().min(1),
+  shardCollection: z.strictObject({ key: z.array(KEY_FIELD).min(1) }),
+});
+
 const START = z.strictObject({
   source: z.enum(CLUSTERS),
   destination: z.enum(CLUSTERS),
@@ -42,8 +50,9 @@ const START = z.strictObject({
   namespaceRemap: z.array(z.strictObject({ from: REMAPPED, to: REMAPPED })).optional(),
   sharding: z
     .strictObject({
+      // A shard key always gets the index that it needs.
       createSupportingIndexes: z.boolean().optional(),
-      shardingEntries: z.array(z.unknown()).optional(),
+      shardingEntries: z.array(SHARDING_ENTRY).optional(),
     })
     .optional(),
 });
@@ -54,19 +63,19 @@ export function startRequestOf(body: unknown): StartRequest {
   if (source === start.destination) {
     throw new RequestError(400, `source and destination are both ${source}.`, 'Give one cluster0, the other cluster1.');
   }
-  if (start.sharding?.shardingEntries?.length) {
-    throw new MirrorError(
-      'sharding.shardingEntries cannot be honoured: mirror does not write to a sharded destination.',
-      'Leave sharding out, and mirror to a replica set.',
-      ExitCode.refused,
-    );
-  }
   const renames = namespaceRemap?.map(({ from, to }) => `${from.database}=${to.database}`) ?? [];
   new Renames(renames);
+  const shardKeys = start.sharding?.shardingEntries?.map(({ database, collection, shardCollection }) =>
+    formatShardKey(
+      `${database}.${collection}`,
+      shardCollection.key.flatMap((field) => Object.entries(field)),
+    ),
+  );
   return {
     source,
     ...patternsOf(start.includeNamespaces, start.excludeNamespaces),
     renames: renames.length > 0 ? renames : undefined,
+    shardKeys: shardKeys?.length ? shardKeys : undefined,
     blocking: blocking === true ? 'sourceAndDestination' : blocking === false ? 'none' : blocking,
     indexes: start.buildIndexes,
     verify: typeof verification === 'object' ? verification.enabled : verification,

@@ -1,16 +1,24 @@
 /** What a side is: its kind, version, identity and privileges. */
+
 import type { Collection } from '../bookmark/format.js';
+import { CLUSTER_NAME } from '../bookmark/format.js';
 import { documentAt, field, flagAt, stringAt } from '../bson/reader.js';
 import type { Fields } from '../bson/writer.js';
 import type { Located } from '../engine/contracts.js';
 import { ExitCode, MirrorError, TransientError } from '../errors.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
 import type { Connection } from './connection.js';
+import { queryAll } from './cursor.js';
+import { noneIfRefused } from './errors.js';
 import { BUCKETS, Privileges } from './privileges.js';
 
 export interface Deployment extends Located {
   readonly connection: Connection;
   readonly isReplicaSet: boolean;
+  /** Reached through a mongos. */
+  readonly isSharded: boolean;
+  /** Either of the two: it logs its changes, and has majorities. */
+  readonly isReplicated: boolean;
   /** Whether the connection reaches one secondary alone. */
   readonly isSecondary: boolean;
   readonly version: string;
@@ -31,13 +39,6 @@ export async function examine(connection: Connection): Promise<Deployment> {
     throw new MirrorError(
       `the ${side} requires a login, and none was given.`,
       'Put user:password@ before the host in the connection string.',
-      ExitCode.refused,
-    );
-  }
-  if (stringAt(hello, 'msg') === 'isdbgrid') {
-    throw new MirrorError(
-      `the ${side} is a sharded cluster, which mirror does not support yet.`,
-      'Give a replica set on both sides.',
       ExitCode.refused,
     );
   }
@@ -62,6 +63,8 @@ export async function examine(connection: Connection): Promise<Deployment> {
     connection,
     isSecondary,
     isReplicaSet: name !== undefined,
+    isSharded: isMongos(hello),
+    isReplicated: name !== undefined || isMongos(hello),
     ...(await locate(connection, hello)),
     version: stringAt(build ?? hello, 'version') ?? '4.4',
     compatibility:
@@ -70,8 +73,12 @@ export async function examine(connection: Connection): Promise<Deployment> {
   };
 }
 
+const isMongos = (hello: Buffer) => stringAt(hello, 'msg') === 'isdbgrid';
+
 export async function locate(connection: Connection, hello: Buffer): Promise<Located> {
-  const identity = { name: stringAt(hello, 'setName'), id: await replicaSetId(connection) };
+  const identity = isMongos(hello)
+    ? { name: CLUSTER_NAME, id: await clusterId(connection) }
+    : { name: stringAt(hello, 'setName'), id: await replicaSetId(connection) };
   return { identity, instance: processOf(hello) ?? connection.side };
 }
 
@@ -87,6 +94,11 @@ async function replicaSetId(connection: Connection): Promise<string | undefined>
   });
   const metadata = reply && documentAt(reply, '$replData');
   return metadata ? field(metadata, 'replicaSetId')?.bytes.toString('hex') : undefined;
+}
+
+async function clusterId(connection: Connection): Promise<string | undefined> {
+  const [version] = await queryAll(connection, 'config', { find: 'version' }).catch(noneIfRefused);
+  return version && field(version, 'clusterId')?.bytes.toString('hex');
 }
 
 export function isAtLeast({ version }: Pick<Deployment, 'version'>, major: number, minor = 0): boolean {

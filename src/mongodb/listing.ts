@@ -1,7 +1,9 @@
 /** Lists the collections, views and indexes of either side. */
+
 import type { Collection } from '../bookmark/format.js';
 import { documentAt, field, flagAt, items, numberAt, stringAt, uuidAt } from '../bson/reader.js';
 import { build, type Fields } from '../bson/writer.js';
+import { totalOf } from '../engine/capacity.js';
 import type { Size } from '../engine/contracts.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
 import type { CommandOptions } from './connection.js';
@@ -108,9 +110,11 @@ export async function measure(
     },
   ];
   const command = { aggregate: name, pipeline, cursor: {}, ...fields };
-  const [stats] = await queryAll(deployment.connection, database, command, options).catch(noneIfRefused);
-  const storage = stats && documentAt(stats, 'storageStats');
-  if (!storage) return { documents: 0, bytes: 0 };
+  const shards = await queryAll(deployment.connection, database, command, options).catch(noneIfRefused);
+  return totalOf(shards.map((stats) => sizeIn(documentAt(stats, 'storageStats') ?? stats)));
+}
+
+function sizeIn(storage: Buffer): Size {
   const buckets = numberAt(documentAt(storage, 'timeseries') ?? storage, 'bucketCount');
   const [count = 0, bytes = 0, total = 0, free = 0] = ['count', 'size', 'totalSize', 'freeStorageSize'].map((name) =>
     numberAt(storage, name),

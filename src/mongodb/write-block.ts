@@ -12,10 +12,10 @@ const MODES = new Map([
 ]);
 
 export function whyUnblockable(deployment: Deployment): Blocker | undefined {
-  const { connection, privileges, isReplicaSet } = deployment;
+  const { connection, privileges, isReplicated } = deployment;
   const cannot = `writes on the ${connection.side} cannot be blocked`;
   const instead = 'Stop its writers yourself, and do without the block.';
-  if (!isReplicaSet) return { cause: `${cannot}: it is a standalone server.`, remedy: instead };
+  if (!isReplicated) return { cause: `${cannot}: it is a standalone server.`, remedy: instead };
   if (!supports(deployment, 6))
     return { cause: `${cannot}: that needs MongoDB 6.0, and it runs ${describeVersion(deployment)}.`, remedy: instead };
   if (privileges.allow('setUserWriteBlockMode')) return undefined;
@@ -43,10 +43,10 @@ export async function setBlock({ connection }: Deployment, isOn: boolean): Promi
   await connection.command('admin', { setUserWriteBlockMode: 1, global: isOn, maxTimeMS: TURN_MS });
 }
 
-/** Nothing if the user may not ask, or the member does not know yet. */
+/** Nothing from a mongos, or if the user may not ask, or the member does not know yet. */
 export async function isBlocked(deployment: Deployment): Promise<boolean | undefined> {
-  if (!deployment.isReplicaSet || !supports(deployment, 6)) return false;
-  if (!deployment.privileges.allow('serverStatus')) return undefined;
+  if (!deployment.isReplicated || !supports(deployment, 6)) return false;
+  if (deployment.isSharded || !deployment.privileges.allow('serverStatus')) return undefined;
   const command = { serverStatus: 1, metrics: 0, locks: 0, wiredTiger: 0, tcmalloc: 0 };
   const [status] = await deployment.connection.command('admin', command).then((reply) => [reply], noneIfRefused);
   return status && MODES.get(numberAt(documentAt(status, 'repl') ?? status, 'userWriteBlockMode') ?? 0);

@@ -20,7 +20,7 @@ export async function visitRecent(
   if (!source.isLive || after >= now) return true;
   if (mark.state && !isNear(mark, now)) return false;
   // An assumed position may be from before the source had a log.
-  if (!mark.state) after = later(after, (await source.window()).oldest);
+  if (!mark.state) after = later(after, (await source.window())?.oldest ?? 0n);
   const read = async (inner: AbortSignal) => {
     for await (const page of after < now ? source.log(after, inner) : []) {
       for (const batch of source.decode(page, after, now)) {

@@ -202,7 +202,14 @@ export class Rechecker {
         [from, to] = [earlier(from, reading.from), later(to, reading.to)];
         for (const one of reading.documents) {
           const document = keeps ? Buffer.from(one) : undefined;
-          documents.set(identityOf(one), { digest: this.digestOf(one), size: one.length, document });
+          const [identity, digest] = [identityOf(one), this.digestOf(one)];
+          // Two shards may each have a document with that _id. They then count as one, which no change leads to.
+          const twin = documents.get(identity);
+          const both = twin && {
+            digest: [...twin.digest.split(' '), digest].sort().join(' '),
+            size: twin.size + one.length,
+          };
+          documents.set(identity, both ?? { digest, size: one.length, document });
         }
       }
       return { documents, from, to };

@@ -77,7 +77,10 @@ export const test = base.extend({
     use((...args) => {
       const [flags, { source: from = source, dest: to = dest, text, ...options }] = parse(args);
       const sides = ['--source', from.uri ?? from, '--dest', to.uri ?? to];
-      return cli(sides, text ? [] : OBSERVED, flags, { ...options, source: from.position ? from : source });
+      return cli(sides, inject('reader'), text ? [] : OBSERVED, flags, {
+        ...options,
+        source: from.position ? from : source,
+      });
     }),
 
   /** Like `start`, but waits for the end and expects `{ exitCode }`, which is 0 by default. */

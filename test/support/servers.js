@@ -15,6 +15,7 @@ import { waitUntil } from './wait.js';
  * @property {object} [parameters] For `--setParameter`. Test commands are always on.
  * @property {{username: string, password: string}} [auth] Turns access control on, with this user as root.
  * @property {object} [uriOptions] Added to `uri`, such as `{ tls: true, tlsCAFile }`.
+ * @property {string} [key] The members' shared secret under `auth`.
  * @property {number} [cacheSizeGB]
  * @property {boolean} [onDisk] Keeps the data off tmpfs.
  *
@@ -88,7 +89,7 @@ async function startServers(configs, options) {
   const members = [];
   try {
     const keyfileLocation = join(folder, 'key');
-    await writeFile(keyfileLocation, randomBytes(24).toString('hex'), { mode: 0o600 });
+    await writeFile(keyfileLocation, options.key ?? randomBytes(24).toString('hex'), { mode: 0o600 });
     const shared = { replSet: options.name, auth: Boolean(options.auth), keyfileLocation };
     const args = serverArguments(await versionOf(binary), options);
     for (const index of configs.keys()) {
@@ -123,12 +124,13 @@ async function initiate(members, configs, options) {
   const [anonymous, root] = [connect({ uriOptions }), connect(options)];
   const admin = (client, command) => client.db('admin').command(command);
   const hosts = members.map(({ host }, _id) => ({ _id, host, ...configs[_id] }));
+  const configsvr = options.args?.includes('--configsvr') ?? false;
   const fast = { heartbeatIntervalMillis: 200, electionTimeoutMillis: 2000, catchUpTimeoutMillis: 2000 };
   try {
     if (name) {
       // Only the first member may win at first, so a new set always has the same primary.
       const firstWins = hosts.map((member) => (member._id === 0 ? member : { ...member, priority: 0 }));
-      await admin(anonymous, { replSetInitiate: { _id: name, members: firstWins, settings: fast } });
+      await admin(anonymous, { replSetInitiate: { _id: name, members: firstWins, settings: fast, configsvr } });
       await waitUntil('the first member is primary', async () => (await admin(anonymous, { isMaster: 1 })).ismaster);
     }
     if (auth) await admin(anonymous, { createUser: auth.username, pwd: auth.password, roles: ['root'] });

@@ -32,7 +32,7 @@ export async function unblockCommand(call: Call): Promise<number> {
   const lift = async () => {
     const deployment = await examine(connection);
     const wasBlocked = await isBlocked(deployment);
-    if (deployment.isReplicaSet && supports(deployment, 6)) {
+    if (deployment.isReplicated && supports(deployment, 6)) {
       refuse([whyUnblockable(deployment)].filter((one) => one !== undefined));
       await setBlock(deployment, false);
     }

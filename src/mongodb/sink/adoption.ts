@@ -1,4 +1,5 @@
 /** Gives a collection that the destination already has the source's options and indexes, and keeps what is right. */
+
 import type { Collection } from '../../bookmark/format.js';
 import { field, numberAt } from '../../bson/reader.js';
 import type { Fields } from '../../bson/writer.js';
@@ -6,6 +7,7 @@ import { listIndexes } from '../listing.js';
 import type { Expiry } from './expiry.js';
 import { differingOptions, expiryOf, mayExpire, nameOfIndex, normalise } from './index-spec.js';
 import type { Indexes } from './indexes.js';
+import { isForKey } from './key-index.js';
 import { optionDifferences } from './schema-differences.js';
 import type { Target } from './target.js';
 
@@ -65,6 +67,7 @@ export async function adoptIndexes(
     const name = nameOfIndex(existing);
     if (!isNamed(name)) continue;
     const original = missing.get(name);
+    if (!original && isForKey(existing, collection.destinationKey)) continue;
     const index = original && normalise(original, mayExpire(kind, deployment)).index;
     const expires = [index, existing].filter((one) => one && expiryOf(one) !== undefined).length;
     // An expiry time can be changed in place, by a user who may also disarm it.

@@ -68,7 +68,7 @@ export function planCapped(
     } else {
       const document = kind === 'update' ? patch(old, [body]) : body;
       const keepsSize = document.length === old.length;
-      if (mayHold(change) && !(keepsSize && (kind === 'replace' || isDiff(body)))) {
+      if (change.isOpaque || (mayHold(change) && !(keepsSize && (kind === 'replace' || isDiff(body))))) {
         stale.set(identity, key);
         continue;
       }

@@ -3,6 +3,7 @@
  * would come out of order and evict the wrong document, so none is ever repeated: the last document on the
  * destination tells which of the inserts to come are there already.
  */
+
 import type { Collection } from '../../bookmark/format.js';
 import { identityOf } from '../../bson/key.js';
 import type { DocumentChange } from '../../engine/changes.js';
@@ -12,7 +13,7 @@ import { patch } from '../patch.js';
 import { planCapped, type Survey } from './capped-plan.js';
 import { hasEmptyTimestamp, replacement } from './statements.js';
 import type { Target } from './target.js';
-import { refusedError, type Writes } from './writes.js';
+import { KEYS_ONLY, refusedError, type Writes } from './writes.js';
 
 /** One per collection and attempt. */
 export class CappedWriter {
@@ -71,7 +72,7 @@ export class CappedWriter {
     const oldest = { projection: { _id: 1 }, hint: { $natural: 1 }, limit: deleted.length };
     return {
       oldest: deleted.length > 0 ? await collect(writes.query(collection, oldest)) : [],
-      deleted: await collect(writes.find(collection, deleted, true)),
+      deleted: await collect(writes.find(collection, deleted, KEYS_ONLY)),
       updated: await collect(writes.find(collection, keysOf('update', 'replace'))),
     };
   }
@@ -95,7 +96,7 @@ export class CappedWriter {
 
   /** Mostly these are the source's evictions, which the destination has made too. 4.4 allows no other. */
   private async remove(keys: readonly Buffer[]): Promise<number> {
-    const present = await collect(this.writes.find(this.collection, keys, true));
+    const present = await collect(this.writes.find(this.collection, keys, KEYS_ONLY));
     await this.writes.remove(this.collection, present);
     return present.length;
   }
@@ -133,7 +134,7 @@ export class CappedWriter {
     for await (const present of this.writes.find(
       this.collection,
       deletes.map(({ key }) => key),
-      true,
+      KEYS_ONLY,
     )) {
       for (const key of present) lastInsert.set(identityOf(key), -1n);
     }

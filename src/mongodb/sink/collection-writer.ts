@@ -1,10 +1,12 @@
 /** Brings the documents of one collection to the state that a fold describes. */
+
 import type { Collection } from '../../bookmark/format.js';
 import { identityOf, idOf } from '../../bson/key.js';
 import { Type } from '../../bson/reader.js';
 import { split } from '../../bson/sequence.js';
 import type { DocumentChange } from '../../engine/changes.js';
 import { settle } from '../../engine/concurrency.js';
+import type { DocumentSink } from '../../engine/contracts.js';
 import { MB } from '../../units.js';
 import { collect } from '../cursor.js';
 import { Code, type Refusal } from '../errors.js';
@@ -13,9 +15,11 @@ import { threadOf } from '../threads/thread.js';
 import { mayBeUnreadable, requireReadable } from './bucket-formats.js';
 import type { Folded } from './fold.js';
 import { isPlainOverwrite, overwriteStatement } from './overwrites.js';
+import type { Aim } from './statements.js';
 import { hasEmptyTimestamp, MAX_STATEMENT_BYTES, replacement, update } from './statements.js';
 import type { Target } from './target.js';
 import type { Writes } from './writes.js';
+import { KEYS_ONLY } from './writes.js';
 
 /** Whole documents that the destination would not take. */
 export type Refused = Refusal<Buffer>[];
@@ -24,15 +28,14 @@ const MAX_DOCUMENT_BYTES = 16 * MB;
 
 export class CollectionWriter {
   constructor(
-    private readonly target: Target,
-    private readonly writes: Writes,
-    private readonly collection: Collection,
+    protected readonly target: Target,
+    protected readonly writes: Writes,
+    protected readonly collection: Collection,
   ) {}
 
   /** Each document gets one statement, so all can go side by side. */
   async apply(folded: Iterable<Folded>): Promise<Refused> {
-    const of: Record<Folded['kind'], Folded[]> = { insert: [], replace: [], update: [], delete: [], reread: [] };
-    for (const one of folded) of[one.kind].push(one);
+    const of = byKind(folded);
     const deleted = of.delete.map(documentOf);
     const remove = async () => this.writes.remove(this.collection, deleted).then((): Refused => []);
     // Under a collation, the delete of "a" would also take an "A" that was inserted after it.
@@ -50,6 +53,11 @@ export class CollectionWriter {
     return [];
   }
 
+  async mend({ missing, different, extra }: Parameters<DocumentSink['mend']>[1]): Promise<Refused> {
+    await this.remove(extra);
+    return (await settle([this.insert(missing), this.replace(different)])).flat();
+  }
+
   /** Deletes every document before inserting any, so that none can meet a unique key that another is giving up. */
   async rewrite(folded: readonly Folded[]): Promise<Refused> {
     const of = (...kinds: Folded['kind'][]) => folded.filter(({ kind }) => kinds.includes(kind));
@@ -58,7 +66,7 @@ export class CollectionWriter {
       ...(await collect(this.resolve(of('update')))),
       ...(await collect(this.reread(of('reread')))),
     ];
-    await this.writes.remove(this.collection, folded.map(documentOf));
+    await this.remove(folded.map(documentOf));
     return this.insert(documents);
   }
 
@@ -90,17 +98,30 @@ export class CollectionWriter {
   async replace(documents: readonly Buffer[]): Promise<Refused> {
     const { collection, writes } = this;
     requireReadable(this.target, collection, documents);
+    const statementOf = (document: Buffer) => replacement(document, true, this.aimAt(document));
     const fits = (document: Buffer) =>
-      document.length < MAX_STATEMENT_BYTES / 3 || replacement(document, true).length <= MAX_STATEMENT_BYTES;
-    const { refused } = await writes.each(collection, 'update', documents.filter(fits), (one) =>
-      replacement(one, true),
-    );
+      document.length < MAX_STATEMENT_BYTES / 3 || statementOf(document).length <= MAX_STATEMENT_BYTES;
+    const { refused } = await writes.each(collection, 'update', documents.filter(fits), statementOf);
     // An _id that equals the stored one only under the collation cannot replace it, and a huge one does not fit twice.
     const isOtherId = ({ code }: Refusal<Buffer>) => code === Code.ImmutableField;
     const awkward = [...documents.filter((one) => !fits(one)), ...refused.filter(isOtherId).map(({ item }) => item)];
-    await writes.remove(collection, awkward);
+    await this.remove(awkward);
     const inserted = await writes.each(collection, 'insert', awkward, (document) => document);
     return [...refused.filter((refusal) => !isOtherId(refusal)), ...inserted.refused];
+  }
+
+  /** What a statement needs, beyond the `_id`, to reach that document. */
+  protected aimAt(_document: Buffer): Aim | undefined {
+    return undefined;
+  }
+
+  protected remove(documents: readonly Buffer[]): Promise<void> {
+    return this.writes.remove(this.collection, documents);
+  }
+
+  /** Only a replay over a newer document can grow one past the limit. */
+  protected isOvergrown(document: Buffer): boolean {
+    return document.length > MAX_DOCUMENT_BYTES;
   }
 
   private async update(folded: readonly Folded[]): Promise<Refused> {
@@ -126,7 +147,7 @@ export class CollectionWriter {
 
   private async absent(folded: readonly Folded[]): Promise<Folded[]> {
     const wanted = byIdentity(folded.filter((one) => this.shouldExist(one)));
-    for await (const keys of this.writes.find(this.collection, [...wanted.values()].map(documentOf), true)) {
+    for await (const keys of this.writes.find(this.collection, [...wanted.values()].map(documentOf), KEYS_ONLY)) {
       for (const key of keys) wanted.delete(identityOf(key));
     }
     return [...wanted.values()];
@@ -144,8 +165,7 @@ export class CollectionWriter {
         if (!one) continue;
         wanted.delete(identity);
         const result = patched({ document, updates: one.updates });
-        // Only a replay over a newer document can grow one past the limit.
-        if (result.length > MAX_DOCUMENT_BYTES) overgrown.push(one);
+        if (this.isOvergrown(result)) overgrown.push(one);
         else results.push(result);
       }
       yield results;
@@ -183,10 +203,17 @@ export class CollectionWriter {
   }
 }
 
-const documentOf = ({ document }: Folded) => document;
+export function byKind(folded: Iterable<Folded>): Record<Folded['kind'], Folded[]> {
+  const of: Record<Folded['kind'], Folded[]> = { insert: [], replace: [], update: [], delete: [], reread: [] };
+  for (const one of folded) of[one.kind].push(one);
+  return of;
+}
+
+export const documentOf = ({ document }: Folded) => document;
 const TEXT_TYPES: number[] = [Type.string, Type.symbol, Type.document];
 const mayHoldText = (key: Buffer) => TEXT_TYPES.includes(idOf(key).type);
 const firstUpdate = ({ updates }: Folded) => updates[0] as DocumentChange;
 const bodyOf = ({ body }: DocumentChange) => body;
-const patched = ({ document, updates }: Pick<Folded, 'document' | 'updates'>) => patch(document, updates.map(bodyOf));
+export const patched = ({ document, updates }: Pick<Folded, 'document' | 'updates'>) =>
+  patch(document, updates.map(bodyOf));
 const byIdentity = (folded: readonly Folded[]) => new Map(folded.map((one) => [identityOf(one.document), one]));

@@ -26,7 +26,7 @@ export async function createIndexes(
       indexes: specs.map((index) => forCreation(index, isCollated)),
       ...fields,
       // By default a build waits for every member, and so for ever if one is down.
-      commitQuorum: deployment.isReplicaSet ? 'majority' : undefined,
+      commitQuorum: deployment.isReplicated ? 'majority' : undefined,
       writeConcern: MAJORITY,
     };
     return deployment.connection.command(database, command, { session, socketTimeoutMS: 0 });

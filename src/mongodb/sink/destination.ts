@@ -4,6 +4,7 @@ import type { Destination, Log, Scope, Sink, SinkHost } from '../../engine/contr
 import type { Deployment } from '../deployment.js';
 import { Code, ignoring } from '../errors.js';
 import { listCollections } from '../listing.js';
+import { OplogHistory } from '../source/oplog-history.js';
 import { isScanned, type RangeOptions } from '../source/ranges.js';
 import { createReader } from '../source/reader.js';
 import { Accounts } from './accounts.js';
@@ -20,23 +21,25 @@ import { Schema } from './schema.js';
 import { schemaDifferences } from './schema-differences.js';
 import { watchSecondaries } from './secondaries.js';
 import { fence } from './sessions.js';
+import { Sharding } from './sharding.js';
 import { type SinkOptions, Target } from './target.js';
 import { isViewAlike } from './views.js';
 
 /** What a listing warns of is about a source. */
 const SILENT: Log = { debug() {}, info() {}, warn() {} };
 
-/** A replica set or a standalone server to write to. */
+/** A sharded cluster, a replica set or a standalone server to write to. */
 export function createDestination(
   deployment: Deployment,
   options: SinkOptions & RangeOptions & { scope: Scope },
   log: Log,
 ): Destination {
   const { connection } = deployment;
+  const unlogged = { ...deployment, isReplicated: false };
   const preflight = new Preflight(deployment, options, log);
 
   async function endWrites({ sessions, collections }: State): Promise<void> {
-    if (!(await fence(connection, sessions))) {
+    if (!(await fence(deployment, sessions))) {
       log.warn(
         'the destination does not allow killSessions, so a write that hangs there past a restart could land late.',
       );
@@ -55,10 +58,11 @@ export function createDestination(
     const expiry = new Expiry(target);
     const indexes = new Indexes(target, expiry);
     const documents = new Documents(target, indexes);
+    const sharding = new Sharding(target, indexes);
     return {
       documents,
       indexes,
-      schema: new Schema(target, indexes, expiry),
+      schema: new Schema(target, indexes, expiry, sharding),
       accounts: new Accounts(target),
       async begin(now) {
         const { state } = host.bookmark;
@@ -69,6 +73,7 @@ export function createDestination(
         await endWrites({ ...state, sessions: state.sessions.filter((id) => !sessions.includes(id)) });
         state.sessions = sessions;
         await host.bookmark.save();
+        await sharding.review(state.collections.values());
         await expiry.disarmAll(now, async (collection) => {
           await indexes.takeDown(collection, (index) => expiryOf(index) !== undefined);
         });
@@ -80,7 +85,7 @@ export function createDestination(
   return {
     identity: deployment.identity,
     instance: deployment.instance,
-    reader: createReader({ ...deployment, isReplicaSet: false }, options.scope, options, SILENT),
+    reader: createReader(unlogged, new OplogHistory(unlogged), options.scope, options, SILENT),
     sortAlike: (source, copy) =>
       source.kind === copy.kind &&
       !isScanned(source) &&

@@ -1,4 +1,5 @@
 /** Writes the copy and the changes, each collection in the way that its kind needs. */
+
 import pLimit from 'p-limit';
 import type { Collection } from '../../bookmark/format.js';
 import { identityOf } from '../../bson/key.js';
@@ -8,15 +9,16 @@ import { settle } from '../../engine/concurrency.js';
 import type { DocumentSink } from '../../engine/contracts.js';
 import { isDiff, isPatch } from '../patch.js';
 import { CappedWriter } from './capped.js';
-import { CollectionWriter } from './collection-writer.js';
 import { type Features, probeFeatures } from './features.js';
 import { type Fold, Folded, fold } from './fold.js';
 import type { Indexes } from './indexes.js';
+import { foldKeyed, grownKey, isKeyed } from './keyed-fold.js';
 import { isOverwrite } from './overwrites.js';
 import { Refusals } from './refusals.js';
 import { hasEmptyTimestamp } from './statements.js';
 import type { Target } from './target.js';
 import { Transactions } from './transactions.js';
+import { writerOf } from './writer-of.js';
 import { canJoinTransaction, Writes } from './writes.js';
 
 /** Collections written at once. Their batches are small when they are many, and each waits for a majority. */
@@ -46,7 +48,7 @@ export class Documents implements DocumentSink {
     const writes = await this.writes(collection);
     if (!startWithIds) this.warnOfMovedId(collection);
     if (collection.kind === 'capped') return this.cappedWriter(collection, writes).append(split(bytes));
-    const writer = new CollectionWriter(this.target, writes, collection);
+    const writer = writerOf(this.target, writes, collection);
     const refused = await (writes.features.keepsEmptyTimestamps || !anyEmptyTimestamp(bytes)
       ? writer.insertSequence(bytes)
       : writer.insert(split(bytes)));
@@ -59,9 +61,8 @@ export class Documents implements DocumentSink {
   ): Promise<void> {
     if (missing.length + different.length + extra.length === 0) return;
     const writes = await this.writes(collection);
-    const writer = new CollectionWriter(this.target, writes, collection);
-    await writes.remove(collection, extra);
-    const refused = (await settle([writer.insert(missing), writer.replace(different)])).flat();
+    const writer = writerOf(this.target, writes, collection);
+    const refused = await writer.mend({ missing, different, extra });
     const refusals = this.refusals(collection, writes);
     if (refused.length > 0) await (collection.options ? refusals.force(refused) : refusals.retry(refused));
   }
@@ -84,7 +85,12 @@ export class Documents implements DocumentSink {
       const isUnsafe = (update: DocumentChange) =>
         !(isOverwrite(update) || isPatch(update.body)) ||
         (consistency.mayHold(collection, update) && (collection.kind === 'timeseries' || !isDiff(update.body)));
-      this.held.set(collection, fold(this.held.get(collection) ?? new Map(), list, isUnsafe));
+      if (this.target.options.sourceIsSharded) await this.learnKey(collection, list);
+      const held = this.held.get(collection) ?? new Map();
+      this.held.set(
+        collection,
+        isKeyed(collection) ? foldKeyed(collection, held, list, isUnsafe) : fold(held, list, isUnsafe),
+      );
     }
     await settle([...ordered, this.writeHeld(false)]);
     return this.held.size === 0 && !this.transactions.isOpen;
@@ -111,7 +117,7 @@ export class Documents implements DocumentSink {
       return {
         collection,
         writes,
-        refused: await new CollectionWriter(this.target, writes, collection).apply(folded.values()),
+        refused: await writerOf(this.target, writes, collection).apply(folded.values()),
       };
     };
     // Refusals one collection at a time: they share the session for transactions.
@@ -121,6 +127,17 @@ export class Documents implements DocumentSink {
       const waiting = await refusals.resolve(refused, isForced);
       if (waiting.length > 0) this.held.set(collection, foldOf(waiting));
     }
+  }
+
+  private async learnKey(collection: Collection, changes: readonly DocumentChange[]): Promise<void> {
+    const key = grownKey(collection, changes);
+    if (!key) return;
+    collection.shardKey = key;
+    await this.target.host.bookmark.save();
+    if (!this.target.deployment.isSharded) return;
+    this.target.log.warn(
+      `the shard key of ${collection.source} has changed, which this version of the source does not announce: ${collection.destination} stays as it is.`,
+    );
   }
 
   /** Only `applyOps` can store such a document, and no ordinary write can reproduce it. */
@@ -163,5 +180,12 @@ function anyEmptyTimestamp(sequence: Buffer): boolean {
 
 /** Copies them: as views they would keep whole pages of the oplog alive. */
 function foldOf(documents: readonly Buffer[]): Fold {
-  return new Map(documents.map((document) => [identityOf(document), Folded.whole(Buffer.from(document))]));
+  const held: Fold = new Map();
+  for (const document of documents) {
+    const [identity, folded] = [identityOf(document), Folded.whole(Buffer.from(document))];
+    // Two shards of the source may each have one.
+    if (held.has(identity)) folded.kind = 'reread';
+    held.set(identity, folded);
+  }
+  return held;
 }

@@ -55,7 +55,7 @@ export function fold(
       into.set(identity, folded);
     }
     folded.position = position;
-    if (folded.kind === 'update' && isUnsafe(change)) folded.kind = 'reread';
+    if (change.isOpaque || (folded.kind === 'update' && isUnsafe(change))) folded.kind = 'reread';
     if (folded.kind !== 'delete' && folded.kind !== 'reread') folded.add(change);
   }
   return into;

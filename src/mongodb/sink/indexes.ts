@@ -2,6 +2,7 @@
  * Keeps the destination's indexes following the source's. An index that is still to be built is pending in the
  * bookmark; a unique one stays so until the destination is consistent, since a replay passes through duplicates.
  */
+
 import type { Collection } from '../../bookmark/format.js';
 import { field, fields } from '../../bson/reader.js';
 import { edit, spread } from '../../bson/writer.js';
@@ -15,6 +16,7 @@ import { createIndexes } from './create-indexes.js';
 import type { Expiry } from './expiry.js';
 import { type Build, IndexBuilds } from './index-builds.js';
 import { expiryOf, isCarried, isUnique, mayExpire, modified, NEVER, nameOfIndex, normalise } from './index-spec.js';
+import { dismissStandIn, isForKey, relieveIndex } from './key-index.js';
 import type { Target } from './target.js';
 
 export class Indexes implements IndexSink {
@@ -108,14 +110,19 @@ export class Indexes implements IndexSink {
   /** Returns their names. They are put back as soon as they can be built. */
   async takeDown(collection: Collection, matches: (index: Buffer) => boolean): Promise<string[]> {
     const indexes = (await listIndexes(this.target.deployment, collection.destination, collection.kind)) ?? [];
-    const names = indexes.filter(matches).map((index) => {
-      const name = nameOfIndex(index);
-      const expireAfterSeconds = this.expiry.secondsOf(collection, name) ?? field(index, 'expireAfterSeconds');
-      if (!this.all(collection).some((other) => nameOfIndex(other) === name)) {
-        collection.suspendedIndexes.push(edit(index, { expireAfterSeconds }));
-      }
-      return name;
-    });
+    // A shard key's index holds any document that the collection can.
+    const isNeeded = (index: Buffer) =>
+      isForKey(index, collection.destinationKey) && !isUnique(index) && expiryOf(index) === undefined;
+    const names = indexes
+      .filter((index) => matches(index) && !isNeeded(index))
+      .map((index) => {
+        const name = nameOfIndex(index);
+        const expireAfterSeconds = this.expiry.secondsOf(collection, name) ?? field(index, 'expireAfterSeconds');
+        if (!this.all(collection).some((other) => nameOfIndex(other) === name)) {
+          collection.suspendedIndexes.push(edit(index, { expireAfterSeconds }));
+        }
+        return name;
+      });
     this.waiting.add(collection);
     if (names.length > 0) await this.target.host.bookmark.save();
     for (const name of names) await this.dropOnDestination(collection, name);
@@ -131,6 +138,10 @@ export class Indexes implements IndexSink {
     } finally {
       this.paused.delete(collection);
     }
+  }
+
+  release(collection: Collection): Promise<void> {
+    return this.builds.cancel(collection);
   }
 
   async buildEarly(collection: Collection): Promise<void> {
@@ -223,6 +234,8 @@ export class Indexes implements IndexSink {
       : Math.min(Math.ceil(this.builds.slots / (this.waiting.size || 1)), specs.length);
     const groups = Array.from({ length: commands }, (_, group) => specs.filter((_, at) => at % commands === group));
     await settle(groups.map((group) => createIndexes(this.target, collection, group.map(disarm), session)));
+    if (specs.some((index) => isForKey(index, collection.destinationKey)))
+      await dismissStandIn(this.target, collection);
     // By identity: one added under the same name meanwhile is still to be built.
     collection.pendingIndexes = collection.pendingIndexes.filter((index) => !indexes.includes(index));
     collection.suspendedIndexes = collection.suspendedIndexes.filter((index) => !indexes.includes(index));
@@ -252,8 +265,9 @@ export class Indexes implements IndexSink {
     );
   }
 
-  async dropOnDestination({ destination }: Collection, index: string): Promise<void> {
-    const dropped = this.target.changeCollection('dropIndexes', destination, { index });
+  async dropOnDestination(collection: Collection, index: string): Promise<void> {
+    await relieveIndex(this.target, collection, index);
+    const dropped = this.target.changeCollection('dropIndexes', collection.destination, { index });
     await dropped.catch(ignoring(Code.IndexNotFound, Code.NamespaceNotFound));
   }
 }

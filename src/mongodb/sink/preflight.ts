@@ -1,4 +1,5 @@
 /** Looks at the destination without writing to it. */
+
 import pLimit from 'p-limit';
 import type { Collection, View } from '../../bookmark/format.js';
 import { documentAt, numberAt } from '../../bson/reader.js';
@@ -7,6 +8,7 @@ import type { Blocker, Catalog, Log } from '../../engine/contracts.js';
 import { MirrorError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
 import { formatList } from '../../units.js';
+import { whyOpaque } from '../cluster.js';
 import { type Deployment, describeVersion, storageOf } from '../deployment.js';
 import { noneIfRefused } from '../errors.js';
 import { findCollection, isEmpty, type Listed, listCollections, listDatabases, listIndexes } from '../listing.js';
@@ -16,6 +18,7 @@ import { missingCollators } from './collators.js';
 import { incompatibleOption, missingFeature } from './collection-options.js';
 import { findRival, isCarried, nameOfIndex, normalise } from './index-spec.js';
 import { whyRefused } from './index-support.js';
+import { shardingBlockers } from './sharding-checks.js';
 import type { SinkOptions } from './target.js';
 import { isViewAlike } from './views.js';
 
@@ -40,6 +43,7 @@ export class Preflight {
       );
     const visible = [...collections, ...views].filter(mayLook);
     const existing = drop ? new Map<string, Listed>() : await this.existing(visible);
+    blockers.push(...(await shardingBlockers(this.deployment, this.options, collections, drop, this.log)));
     blockers.push(...(await this.illegalNames([...collections, ...views])));
     blockers.push(...(await this.unsortable(collections, views, existing)));
     const occupied: string[] = [];
@@ -77,7 +81,7 @@ export class Preflight {
       privileges.allow('listCollections', `${databaseOf(copy.destination)}.`) &&
       this.may(['find', 'listIndexes'], copy);
     const hidden = copies.filter((copy) => !(mayWrite ? this.mayWrite(copy) : mayRead(copy)));
-    if (hidden.length === 0) return [];
+    if (hidden.length === 0) return whyOpaque(this.deployment);
     const roles = mayWrite ? 'the roles readWriteAnyDatabase and dbAdminAnyDatabase' : 'the role readAnyDatabase';
     const cause = `the destination's user (${privileges.users.join(', ')}) may not ${mayWrite ? 'write' : 'read'} ${formatList(hidden.map(({ destination }) => destination))}.`;
     return [{ cause, remedy: `On the destination, grant it ${roles} on admin.` }];
@@ -123,7 +127,7 @@ export class Preflight {
   }
 
   private missingPrivileges(collections: readonly Collection[], views: readonly View[]): Blocker[] {
-    const { privileges, isReplicaSet } = this.deployment;
+    const { privileges, isReplicated } = this.deployment;
     const user = `the destination's user (${privileges.users.join(', ')})`;
     const blockers: Blocker[] = [];
     const forbidden = [
@@ -146,7 +150,7 @@ export class Preflight {
           'On the destination, grant it the role restore on admin. Atlas has no such role: leave --users out and create them there.',
       });
     }
-    if (this.options.consistent && !isReplicaSet) {
+    if (this.options.consistent && !isReplicated) {
       blockers.push({
         cause: '--consistent needs transactions, and the destination is a standalone server.',
         remedy: 'Make it a replica set, or leave --consistent out.',

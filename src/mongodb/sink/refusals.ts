@@ -1,13 +1,15 @@
 /** What to do about documents that the destination refused. */
+
 import type { Collection } from '../../bookmark/format.js';
 import { flagAt } from '../../bson/reader.js';
 import { Code } from '../errors.js';
-import { CollectionWriter, type Refused } from './collection-writer.js';
+import type { CollectionWriter, Refused } from './collection-writer.js';
 import type { Features } from './features.js';
 import { Folded } from './fold.js';
 import { isUnique } from './index-spec.js';
 import type { Indexes } from './indexes.js';
 import type { Target } from './target.js';
+import { writerOf } from './writer-of.js';
 import { canJoinTransaction, RefusedInTransaction, refusedError, Writes } from './writes.js';
 
 /** A document that some index cannot hold: parallel arrays, bad geometry, an array under a hash, a bad language. */
@@ -26,7 +28,7 @@ export class Refusals {
     private readonly indexes: Indexes,
     private readonly collection: Collection,
   ) {
-    this.writer = new CollectionWriter(target, new Writes(target, features, target.session), collection);
+    this.writer = writerOf(target, new Writes(target, features, target.session), collection);
   }
 
   /** After a batch of changes. Returns the documents that have to wait until a later change frees their unique key. */
@@ -104,11 +106,7 @@ export class Refusals {
     const folded = refused.map(({ item }) => Folded.whole(item));
     if (!target.deployment.isReplicaSet || !canJoinTransaction(collection) || bytesOf(refused) > MAX_SWAP_BYTES)
       return this.writer.rewrite(folded);
-    const writer = new CollectionWriter(
-      target,
-      new Writes(target, this.features, target.transactionSession),
-      collection,
-    );
+    const writer = writerOf(target, new Writes(target, this.features, target.transactionSession), collection);
     target.startTransaction();
     try {
       await writer.rewrite(folded);

@@ -1,4 +1,5 @@
 /** How a collection's options and indexes differ from the source's, apart from what no copy could keep. */
+
 import { documentAt, field, fields, flagAt, numberAt, stringAt, Type, type Value } from '../../bson/reader.js';
 import { edit, fromEntries, without } from '../../bson/writer.js';
 import type { CollectionSpec } from '../../engine/changes.js';
@@ -7,6 +8,7 @@ import type { Deployment } from '../deployment.js';
 import { renderValues } from '../render.js';
 import { carriedOptions, roundedCap } from './collection-options.js';
 import { ALMOST_NEVER, differingOptions, expiryOf, mayExpire, nameOfIndex, normalise } from './index-spec.js';
+import { isForKey } from './key-index.js';
 
 /** A `collMod` writes the defaults out, and servers fill in what they derive. */
 function meaningsOf(options: Buffer, destination: Deployment): Map<string, string> {
@@ -77,6 +79,7 @@ export function schemaDifferences(
     }
   }
   for (const [name, index] of others) {
+    if (isForKey(index, found.shardKey)) continue;
     const options = expiryOf(index) === undefined ? undefined : ['expireAfterSeconds'];
     differences.push({ subject: 'index', name, kind: 'extra', options });
   }

@@ -1,4 +1,5 @@
 /** Creates, renames, modifies and drops collections and views. Each step can be repeated after a crash. */
+
 import type { Collection, View } from '../../bookmark/format.js';
 import { documentAt, field, fields, flagAt, numberAt } from '../../bson/reader.js';
 import { spread, without } from '../../bson/writer.js';
@@ -16,6 +17,7 @@ import { carriedOptions, incompatibleOption } from './collection-options.js';
 import type { Expiry } from './expiry.js';
 import { expiryOf, nameOfIndex } from './index-spec.js';
 import type { Indexes } from './indexes.js';
+import type { Sharding } from './sharding.js';
 import type { Target } from './target.js';
 import { redirect } from './views.js';
 
@@ -28,6 +30,7 @@ export class Schema implements SchemaSink {
     private readonly target: Target,
     private readonly indexes: Indexes,
     private readonly expiry: Expiry,
+    private readonly sharding: Sharding,
   ) {
     this.deployment = target.deployment;
   }
@@ -133,6 +136,7 @@ export class Schema implements SchemaSink {
     await this.indexes.whileIdle(collection, async () => {
       await this.unsettle(collection);
       await clear(this.deployment, collection.destination, this.target.session);
+      collection.destinationKey = undefined;
     });
   }
 
@@ -174,6 +178,10 @@ export class Schema implements SchemaSink {
     });
   }
 
+  shard(collection: Collection, key: Buffer): Promise<void> {
+    return this.sharding.follow(collection, key);
+  }
+
   async putView(view: View, definition: Buffer): Promise<void> {
     const { target } = this;
     const wanted = redirect(view, definition, target.options.renames);
@@ -211,6 +219,7 @@ export class Schema implements SchemaSink {
       );
     }
     collection.destination = namespace;
+    await this.sharding.settle(collection);
     collection.destinationId = found.id;
   }
 

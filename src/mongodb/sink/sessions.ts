@@ -1,9 +1,11 @@
 /** A write that timed out, or whose run was killed, may still be running, and would land after newer ones. */
+
 import { uuid } from '../../bson/writer.js';
 import { pause } from '../../engine/concurrency.js';
 import { TransientError } from '../../errors.js';
 import type { Connection } from '../connection.js';
 import { queryAll } from '../cursor.js';
+import type { Deployment } from '../deployment.js';
 import { Code, ServerError } from '../errors.js';
 
 const POLL_MS = 20;
@@ -15,13 +17,17 @@ export async function killSessions(connection: Connection, sessions: readonly st
 }
 
 /** Kills what runs in these sessions, and waits until it is gone. Resolves to false if the server will not do that. */
-export async function fence(connection: Connection, sessions: readonly string[]): Promise<boolean> {
+export async function fence(
+  { connection, isSharded, privileges }: Deployment,
+  sessions: readonly string[],
+): Promise<boolean> {
   // An empty list would mean all of the user's sessions.
   if (sessions.length === 0) return true;
   const running = {
     aggregate: 1,
     pipeline: [
-      { $currentOp: { idleSessions: false } },
+      // Without that privilege a mongos shows only what it is itself waiting for.
+      { $currentOp: { idleSessions: false, localOps: (isSharded && !privileges.allow('inprog')) || undefined } },
       { $match: { 'lsid.id': { $in: sessions.map(uuid) }, active: true } },
       { $project: { opid: 1 } },
     ],

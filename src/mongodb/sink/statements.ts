@@ -37,19 +37,32 @@ function match(key: Buffer): Fields {
   return { _id: id.type === Type.document && id.bytes[5] === DOLLAR ? { $eq: id } : id };
 }
 
-export const removal = (key: Buffer) => build({ q: match(key), limit: 1 });
+/** How a statement singles out a document of a sharded collection. */
+export interface Aim {
+  /** Conditions beside that on the `_id`. */
+  readonly key: Fields;
+  /** A mongos finds a shard by the simple collation alone. */
+  readonly isRouted: boolean;
+}
 
-export function replacement(document: Buffer, upsert: boolean): Buffer {
+function query(key: Buffer, aim: Aim | undefined): Fields {
+  if (!aim) return { q: match(key) };
+  return { q: { ...match(key), ...aim.key }, collation: aim.isRouted ? { locale: 'simple' } : undefined };
+}
+
+export const removal = (key: Buffer, aim?: Aim) => build({ ...query(key, aim), limit: 1 });
+
+export function replacement(document: Buffer, upsert: boolean, aim?: Aim): Buffer {
   const u = needsLiteral(document) ? [{ $replaceWith: { $literal: document } }] : document;
-  return build({ q: match(document), u, upsert });
+  return build({ ...query(document, aim), u, upsert });
 }
 
 /**
  * A statement that has the server make these updates, if it can do so exactly. The server's own stage for diffs,
  * `$_internalApplyOplogUpdate`, is no option: on a document with a repeated name it changes both fields, and 6.0.5 crashes.
  */
-export function update(key: Buffer, updates: readonly DocumentChange[]): Buffer | undefined {
+export function update(key: Buffer, updates: readonly DocumentChange[], aim?: Aim): Buffer | undefined {
   const u = modifiersOf(updates.map(({ body }) => body));
-  const statement = u && build({ q: match(key), u });
+  const statement = u && build({ ...query(key, aim), u });
   return statement && statement.length <= MAX_STATEMENT_BYTES ? statement : undefined;
 }

@@ -18,6 +18,9 @@ export interface SinkOptions {
   readonly hashedIndexes: boolean;
   readonly users: boolean;
   readonly consistent: boolean;
+  /** Those that are to differ from the source's, by its namespaces. */
+  readonly shardKeys: ReadonlyMap<string, Buffer>;
+  readonly sourceIsSharded: boolean;
   /** Whether the source can resize a capped collection; such a source also logs its evictions. */
   readonly sourceResizes: boolean;
   /** The newest format in which the source can hold a time series' buckets. */

@@ -49,6 +49,8 @@ export function refusedError(
 export const canJoinTransaction = ({ kind, destination }: Collection) =>
   kind !== 'capped' && kind !== 'timeseries' && nameOf(destination) !== 'system.js';
 
+export const KEYS_ONLY = build({ _id: 1 });
+
 const FIELD = { insert: 'documents', update: 'updates', delete: 'deletes' } as const;
 type Verb = keyof typeof FIELD;
 
@@ -154,19 +156,19 @@ export class Writes {
     // One statement for many documents is quicker, but cannot be numbered.
     const outcomes = await settle<Outcome<unknown>>(
       this.mayNumber(keys.length)
-        ? [this.each(collection, 'delete', keys, removal)]
+        ? [this.each(collection, 'delete', keys, (key) => removal(key))]
         : idFilters(keys, shareOf(keys.length, parallel)).map((filter) => limit(removeAll, filter)),
     );
     const refused = outcomes.flatMap((outcome) => outcome.refused);
     if (refused[0]) throw refusedError(collection, { ...refused[0], item: undefined });
   }
 
-  /** The destination's documents with these keys, or only their keys. */
-  async *find(collection: Collection, keys: readonly Buffer[], keysOnly = false): AsyncGenerator<Buffer[]> {
+  /** The destination's documents with these keys, or only some of their fields. */
+  async *find(collection: Collection, keys: readonly Buffer[], projection?: Buffer): AsyncGenerator<Buffer[]> {
     for (const filter of idFilters(keys)) {
       yield* this.query(collection, {
         filter,
-        projection: keysOnly ? { _id: 1 } : undefined,
+        projection,
         batchSize: keys.length + 1,
       });
     }

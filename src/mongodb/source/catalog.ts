@@ -1,19 +1,19 @@
 /** Reads the source's collections, indexes and views while they may be changing. */
+
 import pLimit from 'p-limit';
 import { stringAt } from '../../bson/reader.js';
-import { build, timestamp, uuid } from '../../bson/writer.js';
-import type { CollectionSpec, DocumentChange, SchemaChange, ViewSpec } from '../../engine/changes.js';
+import { build, uuid } from '../../bson/writer.js';
+import type { CollectionSpec, Reference, SchemaChange, ViewSpec } from '../../engine/changes.js';
 import type { Catalog, Log, Scope } from '../../engine/contracts.js';
-import type { Position } from '../../engine/position.js';
 import { TransientError } from '../../errors.js';
 import { databaseOf, isSystemCollection, nameOf } from '../../namespaces/namespace.js';
-import { queryAll, queryBatches } from '../cursor.js';
+import { readShardKey, readShardKeys } from '../cluster.js';
+import { queryAll } from '../cursor.js';
 import { type Deployment, isAtLeast } from '../deployment.js';
 import { noneIfRefused } from '../errors.js';
 import { type Listed, listCollections, listDatabases, listIndexes } from '../listing.js';
+import { warnOfCluster } from './cluster-warnings.js';
 import type { History } from './history.js';
-import { decodeEntry } from './oplog-decoder.js';
-import { Entry } from './oplog-entry.js';
 import { specOf } from './oplog-schema.js';
 
 const CONCURRENCY = 16;
@@ -33,25 +33,40 @@ export class SourceCatalog {
   async read(isPartial = false): Promise<Catalog> {
     const { history } = this;
     const lenient = (error: unknown) => (isPartial ? noneIfRefused(error) : Promise.reject(error));
-    const start = this.deployment.isReplicaSet && !isPartial ? await history.committed(await history.now()) : undefined;
-    const listed = await this.listAll(lenient);
+    const start = this.deployment.isReplicated && !isPartial ? await history.committed(await history.now()) : undefined;
+    const [listed, keys] = await Promise.all([this.listAll(lenient), readShardKeys(this.deployment)]);
     const limit = pLimit(CONCURRENCY);
     const collections = new Map<string, CollectionSpec>();
     const views = new Map<string, ViewSpec>();
     await limit.map(listed, async (entry) => {
       const { namespace, options } = entry;
       if (!this.selection.has(namespace)) return this.nameSystemCollection(namespace);
+      if (history.hidesContentsOf(namespace)) return;
       if (entry.kind === 'view') return void views.set(namespace, { namespace, definition: Buffer.from(options) });
       const indexes = await listIndexes(this.deployment, namespace, entry.kind).catch(lenient);
-      collections.set(entry.id, specOf(entry.id, namespace, options, indexes ?? []));
+      collections.set(entry.id, {
+        ...specOf(entry.id, namespace, options, indexes ?? []),
+        shardKey: keys.get(namespace),
+      });
     });
     if (start) {
       const end = await history.committed(await history.now());
       if (end.term !== start.term) throw new TransientError('the source: it held an election while being listed');
-      await this.windBack(await this.schemaChanges(start.position, end.position), collections, views);
+      await this.windBack(await history.schemaChanges(start.position, end.position), collections, views);
     }
     await this.nameSearchIndexes([...collections.values()]);
+    if (this.deployment.isSharded && this.deployment.isReplicated)
+      await warnOfCluster(this.deployment, [...collections.values()], this.log);
     return { position: start?.position ?? 0n, collections: [...collections.values()], views: [...views.values()] };
+  }
+
+  async collections(): Promise<Reference[]> {
+    const listed = await this.listAll((error) => Promise.reject(error));
+    const isWanted = ({ namespace }: Listed) =>
+      this.selection.has(namespace) && !this.history.hidesContentsOf(namespace);
+    return listed
+      .filter(isWanted)
+      .flatMap((one) => (one.kind === 'view' ? [] : { id: one.id, namespace: one.namespace }));
   }
 
   /** Finds a collection by its UUID. A move to another database gives it a new one. */
@@ -63,8 +78,10 @@ export class SourceCatalog {
     let found = await this.locate(id, databaseOf(namespace));
     while (found && found.kind !== 'view') {
       const indexes = await listIndexes(this.deployment, found.namespace, found.kind);
+      const shardKey = await readShardKey(this.deployment, found.namespace);
       const still = await this.locate(id, databaseOf(namespace));
-      if (indexes && still?.namespace === found.namespace) return specOf(id, namespace, found.options, indexes);
+      if (indexes && still?.namespace === found.namespace)
+        return { ...specOf(id, namespace, found.options, indexes), shardKey };
       found = still;
     }
     return undefined;
@@ -80,24 +97,6 @@ export class SourceCatalog {
     return listed.flat();
   }
 
-  private async schemaChanges(after: Position, until: Position): Promise<SchemaChange[]> {
-    const find = {
-      find: 'oplog.rs',
-      filter: {
-        ts: { $gt: timestamp(after), $lte: timestamp(until) },
-        $or: [{ op: 'c' }, { ns: { $regex: '\\.system\\.views$' } }],
-      },
-      readConcern: this.history.readConcern(until),
-    };
-    const found: SchemaChange[] = [];
-    for await (const entries of queryBatches(this.deployment.connection, 'local', find, this.history.reading)) {
-      const changes: (DocumentChange | SchemaChange)[] = [];
-      for (const entry of entries) decodeEntry(new Entry(entry), 0n, changes);
-      for (const change of changes) if (!('key' in change)) found.push(change);
-    }
-    return found;
-  }
-
   private async windBack(
     changes: readonly SchemaChange[],
     collections: Map<string, CollectionSpec>,
@@ -105,17 +104,27 @@ export class SourceCatalog {
   ): Promise<void> {
     /** Each touched collection's name before its first change; none if that change created it. */
     const names = new Map<string, string | undefined>();
+    const created = new Map<string, string>();
     for (const change of changes.toReversed()) {
-      if (change.kind === 'create') names.set(change.spec.id, undefined);
+      const made = change.kind === 'create' ? change.spec : change.kind === 'appear' ? change : undefined;
+      if (made) names.set(made.id, undefined);
+      if (made) created.set(made.id, made.namespace);
       if (change.kind === 'drop' || change.kind === 'rename') names.set(change.id, change.namespace);
       if (change.kind === 'rename' && change.replaces) names.set(change.replaces, change.to);
       // The tail brings the view's final state.
       if (change.kind === 'putView') views.delete(change.view.namespace);
       if (change.kind === 'dropView') views.delete(change.namespace);
     }
+    // A shard also logs a create when it gets its first chunk. So such a collection is copied, if its name was free.
+    const claims = [...names.values(), ...created.values()];
+    for (const [id, namespace] of this.deployment.isSharded ? created : []) {
+      const isSole = claims.indexOf(namespace) === claims.lastIndexOf(namespace);
+      if (isSole && collections.has(id)) names.set(id, namespace);
+    }
     for (const [id, namespace] of names) {
       collections.delete(id);
-      if (namespace === undefined || !this.selection.has(namespace)) continue;
+      if (namespace === undefined || !this.selection.has(namespace) || this.history.hidesContentsOf(namespace))
+        continue;
       collections.set(id, (await this.describe(id, namespace)) ?? specOf(id, namespace, build({}), []));
     }
   }

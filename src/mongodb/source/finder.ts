@@ -51,10 +51,10 @@ export class Finder {
     }
   }
 
-  /** `backup` may name a collection by its UUID; `read` may not. */
+  /** `backup` may name a collection by its UUID; `read` may not, and a mongos takes none. */
   private byUuid(collection: Stored): boolean {
     const isRaw = storageOf(this.deployment, collection.source, collection.kind).fields.rawData;
-    return this.deployment.privileges.allow('useUUID') && !isRaw;
+    return this.deployment.privileges.allow('useUUID') && !isRaw && !this.deployment.isSharded;
   }
 
   private command(collection: Stored, namespace: string, query: Fields): Fields {
@@ -80,7 +80,7 @@ export class Finder {
 
   private async presentName({ id, source }: Stored): Promise<string | undefined> {
     const found = await this.catalog.locate(id, databaseOf(source));
-    if (found || !this.deployment.isReplicaSet) return found?.namespace;
+    if (found || !this.deployment.isReplicated) return found?.namespace;
     // A drop that only the primary has could still be rolled back.
     await this.history.committed(await this.history.now());
     return (await this.catalog.locate(id, databaseOf(source)))?.namespace;

@@ -5,7 +5,7 @@ import type { Position } from '../../engine/position.js';
 import { type Address, connect } from '../connect.js';
 import type { Connection } from '../connection.js';
 import { queryAll } from '../cursor.js';
-import { positionOf } from './history.js';
+import { positionOf } from './oplog-entry.js';
 
 const INTERVAL_MS = 1000;
 /** The server writes its sessions to `config` by itself. */

@@ -2,8 +2,7 @@
 import { int32At, itemOffsets, offsetOf } from '../../bson/reader.js';
 import { type ChangeBatch, DocumentChange, type LogPage, type SchemaChange } from '../../engine/changes.js';
 import type { Position } from '../../engine/position.js';
-import { Entry } from './oplog-entry.js';
-import { isUncommitted } from './oplog-reader.js';
+import { Entry, isUncommitted } from './oplog-entry.js';
 import { decodeCommand, decodeSystemWrite, unknownEntry } from './oplog-schema.js';
 
 /** No-ops, and what 8.x logs about its own storage containers and keys. */
@@ -22,6 +21,12 @@ export function decodeEntry(entry: Entry, position: Position, into: (DocumentCha
   } else if (!WITHOUT_DATA.has(op)) {
     into.push(unknownEntry(entry));
   }
+}
+
+export function schemaChangesIn(entries: readonly Buffer[]): SchemaChange[] {
+  const changes: (DocumentChange | SchemaChange)[] = [];
+  for (const entry of entries) decodeEntry(new Entry(entry), 0n, changes);
+  return changes.flatMap((change) => (change instanceof DocumentChange ? [] : change));
 }
 
 const isWrite = (op: string) => op === 'i' || op === 'u' || op === 'd';

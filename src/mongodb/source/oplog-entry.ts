@@ -1,5 +1,5 @@
 /** Reads an oplog entry in place. This runs for every change, so it keeps offsets, and makes views only when asked. */
-import { Elements, embedded, Type } from '../../bson/reader.js';
+import { Elements, embedded, field, flagAt, Type, timestampAt } from '../../bson/reader.js';
 import type { Position } from '../../engine/position.js';
 import { logicalNamespace } from '../deployment.js';
 import { isSystemStore } from './oplog-schema.js';
@@ -45,6 +45,8 @@ function positionAt(bytes: Buffer, at: number): Position {
   return wordView.getBigUint64(0, true);
 }
 
+export const positionOf = (entry: Buffer): Position => timestampAt(entry, 'ts') ?? 0n;
+
 export class Entry {
   op = '';
   position: Position = 0n;
@@ -87,4 +89,9 @@ export class Entry {
   get o2(): Buffer | undefined {
     return this.o2At < 0 ? undefined : embedded(this.bytes, this.o2At);
   }
+}
+
+/** Whether this is a part of a transaction that a later entry commits or aborts. */
+export function isUncommitted(command: Buffer): boolean {
+  return field(command, 'applyOps') !== undefined && (flagAt(command, 'partialTxn') || flagAt(command, 'prepare'));
 }

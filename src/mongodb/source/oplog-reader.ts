@@ -1,4 +1,5 @@
 /** Tails the oplog, and turns it into pages of committed entries. */
+
 import {
   documentAt,
   embedded,
@@ -17,21 +18,23 @@ import { recycle } from '../buffers.js';
 import type { Connection } from '../connection.js';
 import { Cursor } from '../cursor.js';
 import type { Server } from '../driver.js';
-import { type History, historyLost, positionOf } from './history.js';
+import { historyLost } from './history.js';
+import { isUncommitted, positionOf } from './oplog-entry.js';
+import type { OplogHistory } from './oplog-history.js';
 
 /** How long the server waits for a new entry, and so how long an idle tail takes to notice anything. */
 const AWAIT_MS = 200;
 const COMMAND = 'c'.charCodeAt(0);
 
-export interface Tail {
+interface OplogTail {
   readonly connection: Connection;
-  readonly history: History;
+  readonly history: OplogHistory;
   readonly filter: Fields | undefined;
   /** How many entries of that mean size to ask for. */
   batchSize(entryBytes: number): number;
 }
 
-export async function* readOplog(tail: Tail, after: Position, signal: AbortSignal): AsyncGenerator<LogPage> {
+export async function* readOplog(tail: OplogTail, after: Position, signal: AbortSignal): AsyncGenerator<LogPage> {
   const { connection, history, filter } = tail;
   let entryBytes = 4096;
   const find = {
@@ -90,11 +93,6 @@ function commandOf(bytes: Buffer, start: number): Buffer | undefined {
   return op >= 0 && bytes[op + 4] === COMMAND ? documentAt(embedded(bytes, start), 'o') : undefined;
 }
 
-/** Whether this is a part of a transaction that a later entry commits or aborts. */
-export function isUncommitted(command: Buffer): boolean {
-  return field(command, 'applyOps') !== undefined && (flagAt(command, 'partialTxn') || flagAt(command, 'prepare'));
-}
-
 /** `prevOpTime` alone proves nothing: 8.0 links the independent batches of a retryable insert with it too. */
 function endsChain(entry: Buffer, command: Buffer): boolean {
   if (field(command, 'commitTransaction')) return true;
@@ -107,7 +105,11 @@ const previousOf = (entry: Buffer) => timestampAt(documentAt(entry, 'prevOpTime'
  * The entries that a commit refers back to, a page each, restamped with its position. Fetching them only now keeps
  * memory independent of a transaction's size, and finds those that came before the tail began.
  */
-async function* earlierEntries(history: History, commit: Buffer, server: Server | undefined): AsyncGenerator<LogPage> {
+async function* earlierEntries(
+  history: OplogHistory,
+  commit: Buffer,
+  server: Server | undefined,
+): AsyncGenerator<LogPage> {
   const reach = positionOf(commit);
   const fetch = async (position: Position, projection?: Fields) => {
     const entry = await history.entryAt(position, projection, server);

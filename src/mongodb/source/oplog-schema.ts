@@ -97,6 +97,11 @@ export function decodeCommand(entry: Entry): SchemaChange[] {
     case 'dropIndexes':
     case 'deleteIndexes':
       return [{ kind: 'dropIndex', ...collection, name: stringAt(o, 'index') ?? '' }];
+    // No oplog has these two: they stand for events of a change stream.
+    case 'shardCollection':
+      return [{ kind: 'shard', ...collection, key: Buffer.from(documentAt(o, 'key') ?? rest) }];
+    case 'createFilled':
+      return [{ kind: 'appear', ...collection }];
     case 'truncateRange':
       return [{ kind: 'rewrite', ...collection }];
     default:

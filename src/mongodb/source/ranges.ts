@@ -47,7 +47,8 @@ export class Ranges {
 
   /** The first and last range are open, and each ends where the next begins, so no write can fall between them. */
   async split(collection: Stored, size: Size, parts: number, mayScan: boolean): Promise<Range[]> {
-    const readOrder = collection.kind === 'plain' && mayScan ? this.options.readOrder : 'id';
+    const readOrder =
+      collection.kind === 'plain' && mayScan && !this.deployment.isSharded ? this.options.readOrder : 'id';
     if (readOrder === 'natural') return [{ natural: true }];
     if (parts < 2 || isScanned(collection)) return [{}];
     const samples = parts * SAMPLES_PER_RANGE;
@@ -88,8 +89,11 @@ export class Ranges {
       };
       return this.finder.find(collection, whole, { more, signal, thread, server });
     };
+    // A mongos keeps the shards' order only if it is asked for one.
+    const isMerged = this.deployment.isSharded && !isScanned(collection);
+    const order = isMerged && { sort: { _id: 1 }, ...(collection.kind === 'timeseries' && { hint: undefined }) };
     async function* byKeys(): AsyncGenerator<Part> {
-      for (const query of queriesFor(collection, range)) yield* find(query);
+      for (const query of queriesFor(collection, range)) yield* find({ ...query, ...order });
     }
     for await (const { array, next } of range.natural ? this.scans.read(collection, range.next, find) : byKeys()) {
       const documents = thread ? await thread.compact(array) : compact(array);

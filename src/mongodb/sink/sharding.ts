@@ -1,0 +1,110 @@
+/** Shards the destination's collections, and spreads the empty ones over its shards. */
+import type { Collection } from '../../bookmark/format.js';
+import type { Fields } from '../../bson/writer.js';
+import { databaseOf } from '../../namespaces/namespace.js';
+import { listChunks, listShards, readShardKey, readShardKeys } from '../cluster.js';
+import { isAtLeast } from '../deployment.js';
+import { ServerError } from '../errors.js';
+import { isEmpty } from '../listing.js';
+import { render } from '../render.js';
+import { isHashedFirst, isPrefix, isSameKey } from '../shard-key.js';
+import type { Indexes } from './indexes.js';
+import { indexKey } from './key-index.js';
+import type { SinkOptions, Target } from './target.js';
+
+/** The key that a collection gets, unless it has been sharded beforehand. */
+export function wantedKey({ shardKeys }: SinkOptions, { source, kind, shardKey }: Collection): Buffer | undefined {
+  return kind === 'timeseries' ? undefined : (shardKeys.get(source) ?? shardKey);
+}
+
+export class Sharding {
+  constructor(
+    private readonly target: Target,
+    private readonly indexes: Indexes,
+  ) {}
+
+  /** Someone may have sharded a collection, or the command line may have changed, since the last attempt. */
+  async review(collections: Iterable<Collection>): Promise<void> {
+    const { deployment, options } = this.target;
+    if (!deployment.isSharded) return;
+    const keys = await readShardKeys(deployment);
+    for (const collection of collections) {
+      if (!collection.destinationId) continue;
+      collection.destinationKey = keys.get(collection.destination);
+      if (options.shardKeys.has(collection.source))
+        await this.indexes.whileIdle(collection, () => this.settle(collection));
+    }
+  }
+
+  /** Learns how the collection of its name is sharded, and shards it if it should be and is not. Call while no build runs. */
+  async settle(collection: Collection): Promise<void> {
+    const { target } = this;
+    const { deployment, options, log } = target;
+    if (!deployment.isSharded) return;
+    const { destination, source, kind } = collection;
+    const [present, wanted] = [await readShardKey(deployment, destination), wantedKey(options, collection)];
+    collection.destinationKey = present;
+    if (present && wanted && !isSameKey(wanted, present)) {
+      const why = options.shardKeys.has(source) ? '--shardKey gives' : 'the source has';
+      log.warn(`${destination} keeps its shard key ${render(present)}, where ${why} ${render(wanted)}.`);
+    }
+    if (!wanted || (present && !isSameKey(wanted, present))) return;
+    if (!present) {
+      if (!isAtLeast(deployment, 6)) await target.change('admin', { enableSharding: databaseOf(destination) });
+      await indexKey(target, collection, wanted);
+      await this.change({ shardCollection: destination, key: wanted, collation: { locale: 'simple' } });
+      collection.destinationKey = wanted;
+    }
+    // The server spreads a hashed key by itself.
+    if (!isHashedFirst(wanted) && (await isEmpty(deployment, destination, kind))) await this.spread(collection, wanted);
+  }
+
+  /** The source has sharded it by that key, or refined its key to that. */
+  async follow(collection: Collection, key: Buffer): Promise<void> {
+    const { target } = this;
+    const { shardKey: old, destinationKey, source, destination } = collection;
+    // The copy may be newer than this change.
+    if (!old || !isPrefix(key, old)) collection.shardKey = key;
+    if (!target.deployment.isSharded) return;
+    const isCarried = old && isSameKey(old, destinationKey) && !target.options.shardKeys.has(source);
+    await this.indexes.whileIdle(collection, async () => {
+      if (isCarried && isPrefix(old, key) && !isSameKey(old, key)) {
+        // Until it is done, so that a restart does it again.
+        collection.shardKey = old;
+        await indexKey(target, collection, key);
+        await this.change({ refineCollectionShardKey: destination, key });
+        collection.shardKey = key;
+      }
+      await this.settle(collection);
+    });
+  }
+
+  private async spread(collection: Collection, key: Buffer): Promise<void> {
+    const { deployment, host, log } = this.target;
+    const { destination } = collection;
+    const [[first, second], shards] = await Promise.all([
+      listChunks(deployment, destination, 2),
+      listShards(deployment),
+    ]);
+    if (!first || second || shards.length < 2) return;
+    const owners = [first.shard, ...shards.filter((shard) => shard !== first.shard)];
+    const cuts = await host.spread(collection, key, shards.length);
+    try {
+      for (const { from } of cuts) await this.change({ split: destination, middle: from });
+      const chunks = await listChunks(deployment, destination, cuts.length + 1);
+      for (const [index, { part }] of cuts.entries()) {
+        const { from, to } = chunks[index + 1] ?? {};
+        if (part > 0)
+          await this.change({ moveChunk: destination, bounds: [from ?? null, to ?? null], to: owners[part] });
+      }
+    } catch (error) {
+      if (!(error instanceof ServerError)) throw error;
+      log.warn(`${destination} is not spread over all shards, which is left to the balancer: ${error.message}`);
+    }
+  }
+
+  private async change(command: Fields): Promise<void> {
+    const { deployment, session } = this.target;
+    await deployment.connection.command('admin', command, { session, socketTimeoutMS: 0 });
+  }
+}
