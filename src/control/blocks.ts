@@ -1,10 +1,11 @@
 /** Which side is write-blocked when. A block outlives the process, so the bookmark knows of it first. */
+
 import type { BookmarkView } from '../bookmark/bookmark.js';
 import type { ControlRecord } from '../bookmark/control-record.js';
 import type { Blocker, Log } from '../engine/contracts.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import type { Deployment } from '../mongodb/deployment.js';
-import { bypassBlocks, isBlocked, setBlock, whyNoBypass, whyUnblockable } from '../mongodb/write-block.js';
+import { bypassBlocks, isBlocked, setBlock, whyNoBuilds, whyNoBypass, whyUnblockable } from '../mongodb/write-block.js';
 import type { Settings } from '../sides.js';
 
 export const SIDES = ['source', 'destination'] as const;
@@ -61,7 +62,10 @@ export class Blocks {
         remedy: "Grant the bookmark's user the role restore on admin, or keep the bookmark elsewhere.",
       };
     }
-    return whyUnblockable(sides[side]) ?? (side === 'destination' ? whyNoBypass(sides[side]) : undefined);
+    return (
+      whyUnblockable(sides[side]) ??
+      (side === 'destination' ? (whyNoBypass(sides[side]) ?? whyNoBuilds(sides[side])) : undefined)
+    );
   }
 
   /** Says whether the destination is to be blocked while it is mirrored to, and what refuses the run. */

@@ -260,8 +260,8 @@ export interface SchemaSink {
   drop(collection: Collection): Promise<void>;
   rename(collection: Collection, to: string, replaced: Collection | undefined): Promise<void>;
   modify(collection: Collection, options: Buffer, position: Position): Promise<void>;
-  /** Follows the source's sharding of it, or the refining of its key. */
-  shard(collection: Collection, key: Buffer): Promise<void>;
+  /** Shards it if it should be. `key` is what the source has just sharded it by, or refined its key to. */
+  shard(collection: Collection, key?: Buffer): Promise<void>;
   putView(view: View, definition: Buffer): Promise<void>;
   dropView(view: View): Promise<void>;
   /** Drops the database if nothing is left in it. */

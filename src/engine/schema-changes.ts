@@ -217,6 +217,7 @@ async function rename(context: Context, change: Of<'rename'>, position: Position
     await sink.schema.rename(moved, named.destination, replaced);
     Object.assign(moved, named);
     if (replaced) bookmark.state.collections.delete(replaced.id);
+    if (options.shardKeys.has(to)) await sink.schema.shard(moved);
     return;
   }
   await drop(context, replaced);

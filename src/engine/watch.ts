@@ -6,6 +6,7 @@ import type { Context } from './context.js';
 import { later, type Position, secondsOf } from './position.js';
 
 const INTERVAL_MS = 500;
+const HISTORY_INTERVAL_MS = 5000;
 /** During a copy, a shrinking margin below this is reason enough to spool. */
 const SAFE_MARGIN_SECONDS = 3600;
 
@@ -14,12 +15,19 @@ export async function watch(context: Context, fail: (error: unknown) => void, si
   const { source, progress, changeLog, consistency, log, options } = context;
   let before: { oldest: Position; newest: Position; read: Position } | undefined;
   let hasWarned = false;
+  let askAt = performance.now() + HISTORY_INTERVAL_MS;
   for (; !signal.aborted; await pause(INTERVAL_MS, signal)) {
     try {
       const [newest, window] = await Promise.all([source.now(), source.window()]);
       if (signal.aborted) return;
       progress.sample(newest);
-      if (!window) continue;
+      if (!window) {
+        // The tail finds a gap by itself, but a copy would go on for nothing.
+        if (!consistency.isCopying || changeLog.hasSpool || performance.now() < askAt) continue;
+        askAt = performance.now() + HISTORY_INTERVAL_MS;
+        await source.requireHistory(context.bookmark.state.position);
+        continue;
+      }
       const { oldest, fill } = window;
       // Any restart goes back to the bookmark, so the margin counts from there; but what has been read is not lost yet.
       const needed = changeLog.neededFrom(context.bookmark.state.position);

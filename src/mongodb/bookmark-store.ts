@@ -1,4 +1,5 @@
 /** Keeps the bookmark and its lock in one document, for containers without a disk. */
+
 import { randomUUID } from 'node:crypto';
 import type { BookmarkPlace, BookmarkStore, Inbox } from '../bookmark/bookmark.js';
 import { numberAt, stringAt } from '../bson/reader.js';
@@ -10,7 +11,7 @@ import { mongoInbox } from './bookmark-inbox.js';
 import { connect, parseAddress } from './connect.js';
 import type { Connection } from './connection.js';
 import { queryAll } from './cursor.js';
-import { locate } from './deployment.js';
+import { isMongos, locate } from './deployment.js';
 import { Code, refusalsIn, ServerError } from './errors.js';
 import { Privileges } from './privileges.js';
 import { bypassBlocks } from './write-block.js';
@@ -82,7 +83,8 @@ class MongoStore implements BookmarkStore, BookmarkPlace {
     const bypassesBlocks = privileges.allow('bypassWriteBlockingMode');
     this.home = { ...(await locate(connection, hello)), namespace, bypassesBlocks };
     // The bookmark is what says that there is a block.
-    if ((numberAt(hello, 'maxWireVersion') ?? 0) >= WIRE_VERSION_6) bypassBlocks({ connection, privileges });
+    if ((numberAt(hello, 'maxWireVersion') ?? 0) >= WIRE_VERSION_6)
+      bypassBlocks({ connection, privileges, isSharded: isMongos(hello) });
   }
 
   async checkUsable(): Promise<void> {

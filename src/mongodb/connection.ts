@@ -15,8 +15,8 @@ const MAX_PATIENCE_MS = 3_600_000;
 
 /** Sends commands to one side and returns their replies undecoded. */
 export class Connection {
-  /** Only a server without access control takes a command's own word for that. */
-  claimsBypass = false;
+  /** Whether that command says that it may write through a block, which only a server without access control believes. */
+  claimsBypass = (_command: string) => false;
   private readonly awaited = new Set<{ since: number }>();
   private patienceMS: number;
 
@@ -41,7 +41,7 @@ export class Connection {
         ...options,
         socketTimeoutMS,
         database,
-        body: build(this.claimsBypass ? { ...command, mayBypassWriteBlocking: true } : command),
+        body: build(this.claimsBypass(name) ? { ...command, mayBypassWriteBlocking: true } : command),
       };
       return await (thread ? thread.send(this.side, request) : send(this.client, request));
     } catch (error) {

@@ -73,7 +73,7 @@ export async function examine(connection: Connection): Promise<Deployment> {
   };
 }
 
-const isMongos = (hello: Buffer) => stringAt(hello, 'msg') === 'isdbgrid';
+export const isMongos = (hello: Buffer) => stringAt(hello, 'msg') === 'isdbgrid';
 
 export async function locate(connection: Connection, hello: Buffer): Promise<Located> {
   const identity = isMongos(hello)

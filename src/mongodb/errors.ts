@@ -1,4 +1,5 @@
 /** Sorts the driver's and the server's errors into those worth retrying and the rest, by code and label alone. */
+
 import {
   MongoError,
   MongoNetworkError,
@@ -7,7 +8,7 @@ import {
   MongoServerError,
   MongoServerSelectionError,
 } from 'mongodb';
-import { documentAt, items, numberAt, stringAt } from '../bson/reader.js';
+import { documentAt, fields, items, numberAt, stringAt } from '../bson/reader.js';
 import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
 
 export type SideName = 'source' | 'destination' | 'bookmark store';
@@ -213,6 +214,8 @@ export interface Refusal<Item> {
   readonly item: Item;
   readonly code: number;
   readonly message: string;
+  /** Another document has its `_id`. */
+  readonly isOfId?: boolean;
 }
 
 /** The statements of a write that were refused for good, by their index. Throws if one failed in a way that may pass. */
@@ -220,6 +223,8 @@ export function refusalsIn(reply: Buffer, side: SideName): Refusal<number>[] {
   return items(documentAt(reply, 'writeErrors')).map((error) => {
     const [code, message] = [numberAt(error, 'code') ?? 0, stringAt(error, 'errmsg') ?? ''];
     if (isTransientCode(code)) throw new PassingError(side, code, message);
-    return { item: numberAt(error, 'index') ?? 0, code, message };
+    const index = documentAt(error, 'keyPattern');
+    const isOfId = index !== undefined && fields(index).every(([path]) => path === '_id');
+    return { item: numberAt(error, 'index') ?? 0, code, message, isOfId };
   });
 }

@@ -6,6 +6,19 @@ import { noneIfRefused } from './errors.js';
 
 /** The command waits for open transactions, and all reads queue behind it meanwhile. So it waits in short turns. */
 const TURN_MS = 2000;
+/** A mongos refuses the claim on some other commands, `createIndexes` among them. */
+const ROUTED_CLAIMS = new Set([
+  'insert',
+  'update',
+  'delete',
+  'create',
+  'collMod',
+  'drop',
+  'dropIndexes',
+  'dropDatabase',
+  'renameCollection',
+  'shardCollection',
+]);
 const MODES = new Map([
   [1, false],
   [2, true],
@@ -33,9 +46,21 @@ export function whyNoBypass({ connection, privileges }: Deployment): Blocker | u
   };
 }
 
+export function whyNoBuilds({ connection, privileges, isSharded }: Deployment): Blocker | undefined {
+  if (!isSharded || privileges.areChecked) return undefined;
+  return {
+    cause: `no index could be built through a block on the ${connection.side}, a sharded cluster without access control.`,
+    remedy: 'Do without the block: --enableUserWriteBlocking none.',
+  };
+}
+
 /** Lets this connection write through a block. With access control, the login's roles decide that. */
-export function bypassBlocks({ connection, privileges }: Pick<Deployment, 'connection' | 'privileges'>): void {
-  connection.claimsBypass = !privileges.areChecked;
+export function bypassBlocks({
+  connection,
+  privileges,
+  isSharded,
+}: Pick<Deployment, 'connection' | 'privileges' | 'isSharded'>): void {
+  connection.claimsBypass = (command) => !privileges.areChecked && (!isSharded || ROUTED_CLAIMS.has(command));
 }
 
 /** Once a block resolves, no write that it stops is still under way. */

@@ -54,6 +54,8 @@ export function drawPlan(seed) {
       ...['-j', random.pick(['1', '2', '4'])],
       ...['--threads', reading.pick(['0', '0', '2'])],
       ...['--readOrder', reading.pick(['auto', 'auto', 'natural'])],
+      // Odd seeds read the oplog, and even ones a change stream.
+      ...['--changes', seed % 2 === 0 ? 'stream' : 'oplog'],
       ...(random.chance(0.25) ? ['--oplogPath', 'spool'] : []),
     ],
     throttle: ['--maxDocsPerSecond', String(random.between(400, 900))],

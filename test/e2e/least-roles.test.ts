@@ -107,7 +107,12 @@ test("readWriteAnyDatabase alone cannot hold back a time series' expiry, and the
 });
 
 const TOO_LITTLE = {
-  'a source user who cannot read local': ['source', ['readAnyDatabase'], /source/, /backup/],
+  'a source user who can read neither local nor all databases': [
+    'source',
+    [{ role: 'read', db: 'shop' }],
+    /source/,
+    /backup/,
+  ],
   'a source user who can read the oplog but no data': ['source', [READ_LOCAL], /source/, /backup/],
   'a read-only destination user': ['dest', ['readAnyDatabase'], /destination/, /readWrite/],
   'a destination user who can insert but not update': ['dest', ['restore'], /destination/, /readWrite/],

@@ -153,7 +153,16 @@ test('a start with a wrong field or a runaway regex is refused by name, and the 
     [filter({ databaseRegex: { pattern: 'a', options: 'g' } }), 400, 'options'],
     [filter({ database: 'a', collectionsRegex: { pattern: '^(a+)+$' } }), 400, 'exponential'],
     [remap(['a', 'b'], ['a', 'c']), 400, 'second name'],
-    [{ sharding: { shardingEntries: [{ database: 'a', collection: 'b' }] } }, 422, 'sharded'],
+    [
+      { sharding: { shardingEntries: [{ database: 'a', collection: 'b' }] } },
+      400,
+      'shardingEntries[0].shardCollection',
+    ],
+    [
+      { sharding: { shardingEntries: [{ database: 'a', collection: 'b', shardCollection: { key: [{ k: 1 }] } }] } },
+      422,
+      'not a sharded cluster',
+    ],
   ];
   for (const [fields, httpStatus, cause] of starts) {
     const reply = await post(api, 'start', JSON.stringify({ ...SIDES, ...fields }));

@@ -69,7 +69,7 @@ class Cluster extends Deployment {
 }
 
 /** Takes a replica set's options for each set, and a count of `shards`. The `mongos` is the one beside the `mongod`. */
-export async function startCluster({ name = 'shard', shards = 2, parameters, ...options } = {}) {
+export async function startCluster({ name = 'shard', shards = 2, ...options } = {}) {
   const binary = options.binary ?? (await findMongod());
   const [major] = await versionOf(binary);
   const key = randomBytes(24).toString('hex');
@@ -77,8 +77,7 @@ export async function startCluster({ name = 'shard', shards = 2, parameters, ...
   const sets = [];
   let router;
   const startSet = (set, role) => {
-    const own = role === '--shardsvr' ? parameters : {};
-    sets.push(startReplicaSet({ oplogSize: 200, ...options, binary, name: set, args: [role], parameters: own, key }));
+    sets.push(startReplicaSet({ oplogSize: 200, ...options, binary, name: set, args: [role], key }));
     return sets.at(-1);
   };
   const stop = async () => {

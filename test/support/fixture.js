@@ -8,6 +8,9 @@ import { assertExact } from './oracle.js';
 import { startProxy } from './proxy.js';
 import { startReplicaSet, startStandalone } from './servers.js';
 
+/** False in the mode `stream`, which runs the same tests with `--changes stream`. */
+export const readsOplog = inject('reader').length === 0;
+
 /** Splits `('--include', 'a', { env })` into flags and the options that may come last. */
 function parse(args) {
   const last = args.at(-1);

@@ -11,6 +11,7 @@ const SHOWN_DOCUMENTS = 3;
  * @property {string[]} [except] Those left out of the selection.
  * @property {Record<string, string>} [renames] Old name to new, of databases or namespaces.
  * @property {string[]} [ignore] Databases and namespaces of the destination that are not the mirror's.
+ * @property {string[]} [keyIndexes] The names of indexes that only the destination has, for its shard keys.
  * @property {boolean} [indexes] False leaves indexes out of the comparison.
  */
 
@@ -21,16 +22,23 @@ export async function assertExact(source, dest, expectation) {
 }
 
 /** @param {Expectation} expectation */
-export async function differences(source, dest, { only, except = [], renames = {}, ignore = [], indexes = true } = {}) {
+export async function differences(
+  source,
+  dest,
+  { only, except = [], renames = {}, ignore = [], indexes = true, keyIndexes = [] } = {},
+) {
   const [ours, theirs] = await Promise.all([readCatalog(source), readCatalog(dest)]);
   const sameVersion = (await release(source)) === (await release(dest));
+  const isSharded = Boolean(source.shards || dest.shards);
   const found = [];
   for (const [namespace, original] of ours) {
     if ((only && !listed(only, original)) || listed(except, original)) continue;
     const target = renamed(original, renames);
     const copy = theirs.get(target);
     theirs.delete(target);
-    const problems = copy ? await compare(original, copy, { renames, indexes, sameVersion }) : [`${target} is missing`];
+    const problems = copy
+      ? await compare(original, copy, { renames, indexes, keyIndexes, sameVersion, isSharded })
+      : [`${target} is missing`];
     found.push(...problems.map((problem) => `${namespace}: ${problem}`));
   }
   for (const [namespace, extra] of theirs) {
@@ -54,7 +62,7 @@ function renamed({ database, name }, renames) {
   return target.replace('.', `.${prefix}`);
 }
 
-async function compare(original, copy, { renames, indexes, sameVersion }) {
+async function compare(original, copy, { renames, indexes, keyIndexes, sameVersion, isSharded }) {
   if (original.type !== copy.type) return [`is a ${original.type}, but a ${copy.type} on the destination`];
   const expected = new Map(original.options);
   if (original.type === 'view') {
@@ -68,8 +76,9 @@ async function compare(original, copy, { renames, indexes, sameVersion }) {
   const found = compareFields('option', expected, copy.options);
   // A time series is judged by its buckets, which are listed as a collection of their own.
   if (original.type !== 'collection') return found;
-  if (indexes) found.push(...(await compareIndexes(original.collection, copy.collection)));
-  return [...found, ...(await compareData(original, copy, sameVersion))];
+  if (indexes) found.push(...(await compareIndexes(original.collection, copy.collection, keyIndexes)));
+  const data = isSharded ? compareUnhashed(original, copy) : compareData(original, copy, sameVersion);
+  return [...found, ...(await data)];
 }
 
 function followRenames(name, field, follow) {
@@ -99,11 +108,11 @@ function compareFields(label, expected, actual) {
   });
 }
 
-async function compareIndexes(original, copy) {
+async function compareIndexes(original, copy, keyIndexes) {
   const [expected, actual] = await Promise.all([readIndexes(original), readIndexes(copy)]);
   return [...new Set([...expected.keys(), ...actual.keys()])].flatMap((name) => {
     if (!actual.has(name)) return [`index ${name} is missing`];
-    if (!expected.has(name)) return [`index ${name} is only on the destination`];
+    if (!expected.has(name)) return keyIndexes.includes(name) ? [] : [`index ${name} is only on the destination`];
     return compareFields(`index ${name}:`, expected.get(name), actual.get(name));
   });
 }
@@ -120,6 +129,21 @@ async function compareData(original, copy, sameVersion) {
   if (!natural && ours && ours === theirs) return [];
   const found = await compareDocuments(original.collection, copy.collection, natural ? { $natural: 1 } : { _id: 1 });
   return found.length === 0 && ours && theirs && ours !== theirs ? [`dbHash differs${sides(ours, theirs)}`] : found;
+}
+
+/** A mongos has no dbHash, and gives documents that share an `_id` in any order. */
+async function compareUnhashed(original, copy) {
+  if (original.options.has('capped')) return compareDocuments(original.collection, copy.collection, { $natural: 1 });
+  const read = async ({ collection }) =>
+    (await collection.find({}, { raw: true }).toArray()).map((document) => document.toString('latin1'));
+  const [ours, theirs] = await Promise.all([read(original), read(copy)]);
+  const surplus = new Map();
+  for (const document of ours) surplus.set(document, (surplus.get(document) ?? 0) + 1);
+  for (const document of theirs) surplus.set(document, (surplus.get(document) ?? 0) - 1);
+  return [...surplus]
+    .filter(([, count]) => count !== 0)
+    .slice(0, 2 * SHOWN_DOCUMENTS)
+    .map(([bytes, count]) => `${count > 0 ? 'missing' : 'extra'}: ${describeDocument(Buffer.from(bytes, 'latin1'))}`);
 }
 
 async function dbHash({ collection, name }) {

@@ -141,6 +141,7 @@ export class Indexes implements IndexSink {
   }
 
   release(collection: Collection): Promise<void> {
+    this.waiting.delete(collection);
     return this.builds.cancel(collection);
   }
 

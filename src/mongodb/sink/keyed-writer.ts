@@ -4,12 +4,12 @@
  * So a document is known by its `_id` and the source's key, and wherever an `_id` is met under two keys, the source is
  * asked which documents it has.
  */
+
 import { identityOf, idOf, keyOf } from '../../bson/key.js';
 import type { Value } from '../../bson/reader.js';
 import { type Fields, fromEntries } from '../../bson/writer.js';
 import { settle } from '../../engine/concurrency.js';
-import { MirrorError } from '../../errors.js';
-import { Code } from '../errors.js';
+import { MirrorError, TransientError } from '../../errors.js';
 import { render } from '../render.js';
 import { identityOfValues, KeyFields } from '../shard-key.js';
 import { byKind, CollectionWriter, documentOf, patched, type Refused } from './collection-writer.js';
@@ -167,11 +167,12 @@ export class KeyedWriter extends CollectionWriter {
     });
     await this.removePresent(stale);
     const refused = await super.replace([...groups.values()].filter((group) => !crowded.has(group)).flat());
-    const others = refused.filter(({ item, code }) => {
+    for (const { item } of refused.filter(({ isOfId }) => isOfId)) {
       const group = groups.get(identityOf(item));
-      return !(code === Code.DuplicateKey && group?.[1] && crowded.add(group));
-    });
-    return { refused: others, crowded: [...crowded] };
+      if (!group?.[1]) throw this.orphanError(item);
+      crowded.add(group);
+    }
+    return { refused: refused.filter(({ isOfId }) => !isOfId), crowded: [...crowded] };
   }
 
   /** The destination's documents with these `_id`s, with no more than their keys. */
@@ -190,13 +191,20 @@ export class KeyedWriter extends CollectionWriter {
   }
 
   private identityIn(fields: KeyFields, document: Buffer): string {
-    return fields.paths.length === 0 ? '' : identityOfValues(fields.inDocument(document));
+    return identityOfValues(fields.inDocument(document));
   }
 
   /** Whether the updates are of that document, and not of another with its `_id`. */
   private isOf({ document: key }: Folded, copy: Buffer): boolean {
     const { sourceKey } = this;
     return identityOfValues(sourceKey.inChangeKey(key) ?? []) === identityOfValues(sourceKey.inDocument(copy));
+  }
+
+  /** A shard keeps the documents of a chunk that has left it for a while, hidden but in its `_id` index. */
+  private orphanError(document: Buffer): TransientError {
+    return new TransientError(
+      `the destination: a shard has yet to delete its leftover of ${render(keyOf(document), 200)} in ${this.collection.destination} from a chunk move (orphanCleanupDelaySecs)`,
+    );
   }
 
   private twinsError(crowded: readonly Buffer[][]): MirrorError {

@@ -178,8 +178,9 @@ export class Schema implements SchemaSink {
     });
   }
 
-  shard(collection: Collection, key: Buffer): Promise<void> {
-    return this.sharding.follow(collection, key);
+  shard(collection: Collection, key?: Buffer): Promise<void> {
+    const { sharding, indexes } = this;
+    return indexes.whileIdle(collection, () => (key ? sharding.follow(collection, key) : sharding.settle(collection)));
   }
 
   async putView(view: View, definition: Buffer): Promise<void> {

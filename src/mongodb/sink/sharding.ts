@@ -59,24 +59,18 @@ export class Sharding {
     if (!isHashedFirst(wanted) && (await isEmpty(deployment, destination, kind))) await this.spread(collection, wanted);
   }
 
-  /** The source has sharded it by that key, or refined its key to that. */
+  /** The source has sharded it by that key, or refined its key to that. Call while no build runs. */
   async follow(collection: Collection, key: Buffer): Promise<void> {
     const { target } = this;
     const { shardKey: old, destinationKey, source, destination } = collection;
     // The copy may be newer than this change.
-    if (!old || !isPrefix(key, old)) collection.shardKey = key;
-    if (!target.deployment.isSharded) return;
-    const isCarried = old && isSameKey(old, destinationKey) && !target.options.shardKeys.has(source);
-    await this.indexes.whileIdle(collection, async () => {
-      if (isCarried && isPrefix(old, key) && !isSameKey(old, key)) {
-        // Until it is done, so that a restart does it again.
-        collection.shardKey = old;
-        await indexKey(target, collection, key);
-        await this.change({ refineCollectionShardKey: destination, key });
-        collection.shardKey = key;
-      }
-      await this.settle(collection);
-    });
+    if (old && isPrefix(key, old)) return this.settle(collection);
+    if (old && isPrefix(old, key) && isSameKey(old, destinationKey) && !target.options.shardKeys.has(source)) {
+      await indexKey(target, collection, key);
+      await this.change({ refineCollectionShardKey: destination, key });
+    }
+    collection.shardKey = key;
+    await this.settle(collection);
   }
 
   private async spread(collection: Collection, key: Buffer): Promise<void> {

@@ -1,6 +1,7 @@
 /** Where to cut a collection by a shard key, so that its copy loads every shard of the destination. */
+
 import { asString, fields, Type, Value } from '../../bson/reader.js';
-import { type Fields, fromEntries } from '../../bson/writer.js';
+import { type Fields, fromEntries, int64 } from '../../bson/writer.js';
 import type { Cut, Stored } from '../../engine/contracts.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import { listChunks, readShardKey } from '../cluster.js';
@@ -13,6 +14,7 @@ const SAMPLES_PER_SHARD = 100;
 /** Each cut costs the destination a chunk move. */
 const MAX_CUTS_PER_SHARD = 8;
 const MAX_CHUNKS = 5000;
+const LEAST_HASH = int64(-(2 ** 63));
 const MIN_KEY = new Value(Type.minKey, Buffer.alloc(0));
 
 export async function spreadOf(deployment: Deployment, { source }: Stored, key: Buffer, shards: number) {
@@ -47,6 +49,9 @@ async function bySample({ connection }: Deployment, namespace: string, key: Buff
   return points.flatMap((point, part) => {
     if (!point || part === 0 || points[part - 1]?.equals(point)) return [];
     const values = fields(point);
-    return { from: fromEntries(all.map(([path], at) => [path, values[at]?.[1] ?? MIN_KEY])), part };
+    return {
+      from: fromEntries(all.map(([path], at) => [path, values[at]?.[1] ?? (at === hashed ? LEAST_HASH : MIN_KEY)])),
+      part,
+    };
   });
 }

@@ -30,10 +30,12 @@ export function positionOfToken(token: Buffer | undefined): Position {
   return data ? BigInt(`0x${data.slice(2, 18)}`) : 0n;
 }
 
-/** Before 6.0 only the token has the collection's UUID: as binary of 16 bytes and subtype 4, after four short fields. */
+/**
+ * A view has none. Before 6.0, whose events have no `wallTime`, only the token has it: as binary of 16 bytes and
+ * subtype 4, after four short fields.
+ */
 function uuidOf(event: Buffer) {
-  const given = field(event, 'collectionUUID');
-  if (given) return given;
+  if (field(event, 'wallTime')) return field(event, 'collectionUUID');
   const token = stringAt(documentAt(event, '_id') ?? event, '_data') ?? '';
   const [, hex] = /^.{18}(?:..){1,16}?6[EF]5A1004(.{32})/.exec(token) ?? [];
   return hex === undefined ? undefined : uuid(hex);
@@ -89,8 +91,9 @@ function commandsOf(type: string, event: Buffer, description: Buffer): Fields[] 
     case 'refineCollectionShardKey':
       return [{ shardCollection: name, key: documentAt(description, 'shardKey') }];
     case 'drop':
+      return [{ drop: name }];
     case 'dropDatabase':
-      return [{ [type]: name }];
+      return [{ drop: 'system.views' }, { dropDatabase: 1 }];
     default:
       return [{ [`${type} event`]: name, ...spread(without(event, '_id', 'ns')) }];
   }
