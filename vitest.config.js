@@ -4,6 +4,7 @@ import { defineConfig } from 'vitest/config';
 const SEPARATE_TESTS = {
   versions: 'test/versions/**/*.test.ts',
   dashboard: 'test/http/dashboard-browser-*.test.ts',
+  scale: 'test/scale/**/*.test.ts',
 };
 
 export default defineConfig(({ mode }) => ({

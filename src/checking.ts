@@ -8,6 +8,7 @@ import { unsupported } from './engine/mapping.js';
 import { Obstacles } from './engine/obstacles.js';
 import { retrying } from './engine/retry.js';
 import { describeVersion } from './mongodb/deployment.js';
+import { openQueue } from './queue/open.js';
 import { openPlace, prepare, type Reporting, type Settings, setupOf, warnOfSides, withSides } from './sides.js';
 
 export interface CheckResult {
@@ -29,6 +30,7 @@ export async function check(given: Settings, reporting: Reporting, stop: AbortSi
     if (await obstacles.during(() => place?.isHeld())) {
       reporting.log.warn(`another run holds the bookmark ${place?.name}: this line would exit 6 until that ends.`);
     }
+    await obstacles.during(async () => (await openQueue(given, reporting.log))?.close());
     const record = (await obstacles.during(() => place && readState(place)))?.control;
     const settings = { ...directed(given, record), retryForMS: Math.min(given.retryForMS, CHECK_RETRY_MS) };
     return await withSides(settings, reporting, obstacles, stop, async ([from, to]) => {

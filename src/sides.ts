@@ -21,9 +21,10 @@ import { createSource } from './mongodb/source/source.js';
 import { threadsInTurn } from './mongodb/threads/thread.js';
 import { type Route, routeOf, type Turn } from './namespaces/route.js';
 import type { Patterns } from './namespaces/selection.js';
+import type { QueueSettings } from './queue/open.js';
 import type { VerifyOptions } from './verify/verifier.js';
 
-export interface Settings extends Omit<RunOptions, keyof Route>, Patterns, LimitOptions, VerifyOptions {
+export interface Settings extends Omit<RunOptions, keyof Route>, Patterns, LimitOptions, VerifyOptions, QueueSettings {
   readonly source: Address;
   readonly destination: Address;
   /** A path, or a connection string that names a collection. */

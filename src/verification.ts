@@ -15,6 +15,7 @@ import { retrying } from './engine/retry.js';
 import { ExitCode, MirrorError } from './errors.js';
 import { isMongoAddress } from './mongodb/bookmark-store.js';
 import type { Deployment } from './mongodb/deployment.js';
+import { openQueue } from './queue/open.js';
 import { openPlace, openStore, prepare, type Reporting, type Settings, setupOf, withSides } from './sides.js';
 import { BackgroundVerifier } from './verify/background.js';
 import { Checkpoint } from './verify/checkpoint.js';
@@ -53,9 +54,12 @@ export function verifySides(settings: Settings, reporting: Reporting, stop: Abor
   return withVerifier(settings, reporting, stop, async (verifier, bookmark) => {
     const path = await checkpointPath(settings, verifier);
     const mismatchesFile = settings.mismatchesFile ?? (settings.repair ? `${path}.mismatches` : undefined);
+    const crew = await openQueue(settings, reporting.log);
     const checkpoint = await Checkpoint.open(path, mismatchesFile, settings.restart, reporting.log);
     const resumedFrom = checkpoint.entries.size > 0 ? checkpoint.startedAt : undefined;
-    const verified = await verify(verifier, checkpoint);
+    const { stall } = reporting.progress;
+    reporting.progress.stall = () => stall() ?? crew?.waitingFor;
+    const verified = await verify(verifier, checkpoint, crew).finally(() => crew?.close());
     const verdict = { verified, resumedFrom, percent: verifier.options.percent };
     if (!verified || !settings.repair || mismatchesFile === undefined) return verdict;
     try {

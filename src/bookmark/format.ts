@@ -7,9 +7,9 @@ import { parseForeign } from './other-tools.js';
 
 export const VERSION = 1;
 
-const uuid = z.string().regex(/^[0-9a-f]{32}$/);
+export const uuid = z.string().regex(/^[0-9a-f]{32}$/);
 
-const identity = z.object({ name: z.string().optional(), id: z.string().optional() });
+export const identity = z.object({ name: z.string().optional(), id: z.string().optional() });
 
 /** Part of a collection, from `from` up to but not including `to`. A missing bound is open. */
 export const range = z.object({
@@ -21,7 +21,7 @@ export const range = z.object({
   next: bson.optional(),
 });
 
-const collection = z.object({
+export const collection = z.object({
   /** The source's UUID. Changes are routed by it, since names come and go. */
   id: uuid,
   source: z.string(),

@@ -18,6 +18,7 @@ const EXAMPLES = `Moves a live MongoDB deployment to another, byte for byte.
   mirror status | pause | resume | limit | commit | reverse [--port N]
   mirror unblock --source URI             lift a write block that a run left there
   mirror serve --source URI --dest URI    wait for POST /api/v1/start, as mongosync does
+  mirror worker --source URI --dest URI --queue redis://host   take ranges from a run or a verify with that --queue
 `;
 
 const EXIT_CODES = `
@@ -27,7 +28,7 @@ Exit codes: 0 done, or stopped by a signal; 1 failed, the same line resumes; 2 w
 /** These talk to a running mirror, or to one deployment, and so need no pair of sides. */
 export const VERBS = ['status', 'pause', 'resume', 'limit', 'commit', 'reverse', 'unblock'] as const;
 export type Verb = (typeof VERBS)[number];
-const COMMANDS = ['check', 'verify', 'repair', 'serve', ...VERBS] as const;
+const COMMANDS = ['check', 'verify', 'repair', 'serve', 'worker', ...VERBS] as const;
 export type CommandName = (typeof COMMANDS)[number] | 'run';
 
 export const usageError = (cause: string, remedy = 'mirror --help lists the flags.') =>

@@ -161,6 +161,14 @@ export const FLAGS = {
     retryFor: { ...duration, help: 'how long to keep retrying a failing side (default 30m)' },
     stallTimeout: { ...interval, help: 'abandon and retry a request unanswered for this long (default 60s)' },
   }),
+  ...group('Many machines', {
+    queue: {
+      ...text('url'),
+      help: 'redis://host:port, through which mirror worker takes ranges of a copy or a verify',
+      environment: 'MIRROR_QUEUE',
+    },
+    workerTimeout: { ...interval, help: 'take a range from a worker that is silent for this long (default 30s)' },
+  }),
   ...group('Logins, instead of in the connection strings', {
     username: { ...text('name'), help: 'on the source' },
     password: { ...text('password'), help: 'needs no percent-encoding' },

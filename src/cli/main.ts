@@ -48,6 +48,7 @@ const COMMANDS: Record<Exclude<CommandName, Verb>, () => Promise<(invocation: In
   check: async () => (await import('./commands/check.js')).checkCommand,
   verify: async () => (await import('./commands/verify.js')).verifyCommand,
   repair: async () => (await import('./commands/verify.js')).repairCommand,
+  worker: async () => (await import('./commands/worker.js')).workerCommand,
 };
 
 const isVerb = (name: CommandName): name is Verb => VERBS.some((verb) => verb === name);

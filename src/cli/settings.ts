@@ -1,6 +1,7 @@
 /** Flags, environment and config file become one validated `Settings`. */
 import { availableParallelism } from 'node:os';
 import { defaultThreads, leastMemory, parallelOf } from '../engine/limits.js';
+import { parseQueue } from '../queue/address.js';
 import type { Settings } from '../sides.js';
 import { formatSize, MB } from '../units.js';
 import { type CommandName, usageError } from './arguments.js';
@@ -131,5 +132,7 @@ export function settingsOf(command: CommandName, values: Values): Settings {
     spoolPath: values.oplogPath,
     retryForMS: values.retryFor ?? 30 * 60_000,
     stallTimeoutMS: values.stallTimeout ?? 60_000,
+    queue: values.queue === undefined ? undefined : parseQueue(values.queue),
+    workerTimeoutMS: values.workerTimeout ?? 30_000,
   };
 }

@@ -3,6 +3,7 @@ import type { BookmarkStore } from '../bookmark/bookmark.js';
 import type { ControlRecord } from '../bookmark/control-record.js';
 import { formatState, type State } from '../bookmark/format.js';
 import { Doorbell, pause, scoped } from '../engine/concurrency.js';
+import type { Crew } from '../engine/crew.js';
 import { Obstacles, refuse } from '../engine/obstacles.js';
 import type { Progress } from '../engine/progress.js';
 import { isSameIdentity } from '../engine/resume.js';
@@ -10,6 +11,7 @@ import type { Outcome } from '../engine/run.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import type { Deployment } from '../mongodb/deployment.js';
 import { setBlock } from '../mongodb/write-block.js';
+import { openQueue } from '../queue/open.js';
 import { openStore, prepare, type Settings, type Sides, warnOfSides, withSides } from '../sides.js';
 import { commitBlockers } from './commit.js';
 import {
@@ -256,6 +258,7 @@ export class Controller implements Control {
       reporting.log.warn('--forceDump and --resync do not start a cutover again. To do that, remove its bookmark.');
     record.port = this.port;
     const outcome = await this.connected(settings, async ([source, destination], obstacles, signal) => {
+      let crew: Crew | undefined;
       try {
         refuse(obstacles.all);
         if (!source || !destination) return 'stopped';
@@ -266,7 +269,14 @@ export class Controller implements Control {
         const companion = verifies
           ? (await import('../verification.js')).backgroundVerifier(settings, reporting)
           : undefined;
-        const course = new Course({ given, record, saved, store, reporting, stop }, { source, destination }, companion);
+        // From a commit on nothing is left to copy, and after a reverse the workers have the sides the wrong way round.
+        crew = record.commit || record.turn ? undefined : await openQueue(settings, reporting.log);
+        const course = new Course(
+          { given, record, saved, store, reporting, stop },
+          { source, destination },
+          companion,
+          crew,
+        );
         course.onReady = () => {
           Object.assign(this, { record, starting: undefined, isReady: true });
           this.changed.ring();
@@ -280,6 +290,7 @@ export class Controller implements Control {
         throw error;
       } finally {
         this.isReady = false;
+        await crew?.close();
       }
     });
     if (outcome === 'reversed') this.course = undefined;

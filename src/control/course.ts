@@ -4,6 +4,7 @@ import type { CommitEnd, CommitRecord, ControlRecord, Load } from '../bookmark/c
 import { formatState, type State } from '../bookmark/format.js';
 import { NEVER, scoped } from '../engine/concurrency.js';
 import type { Companion, Setup } from '../engine/context.js';
+import type { Crew } from '../engine/crew.js';
 import { Mapping } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
 import type { Progress } from '../engine/progress.js';
@@ -55,6 +56,7 @@ export class Course {
     private readonly situation: Situation,
     readonly sides: Both,
     companion: Companion | undefined,
+    crew: Crew | undefined,
   ) {
     const { given, record, saved, store, reporting } = situation;
     this.settings = directed(given, record);
@@ -62,6 +64,7 @@ export class Course {
     this.setup = {
       ...setupOf(this.settings, sides.source, sides.destination, store.home, reporting),
       companion,
+      crew,
       control,
     };
     this.blocks = new Blocks(sides, this.settings, record, store.home, this.save);

@@ -67,3 +67,19 @@ export async function scoped<Result>(
     abort();
   }
 }
+
+/** For work in many parts: `fail` aborts the signal, and the first error that it was given is thrown once all has ended. */
+export async function failingTogether(
+  outer: AbortSignal,
+  task: (signal: AbortSignal, fail: (error: unknown) => void) => Promise<unknown>,
+): Promise<void> {
+  let failure: { error: unknown } | undefined;
+  await scoped(outer, (signal, abort) => {
+    const fail = (error: unknown) => {
+      if (error !== signal.reason) failure ??= { error };
+      abort();
+    };
+    return task(signal, fail).catch(fail);
+  });
+  if (failure) throw failure.error;
+}

@@ -6,6 +6,7 @@ import type { ChangeLog } from './change-log.js';
 import type { DocumentChange } from './changes.js';
 import type { Consistency } from './consistency.js';
 import type { Destination, Log, Sink, Source } from './contracts.js';
+import type { Crew } from './crew.js';
 import type { Limits } from './limits.js';
 import type { Mapping } from './mapping.js';
 import type { Position } from './position.js';
@@ -51,6 +52,8 @@ export interface Setup {
   readonly progress: Progress;
   readonly log: Log;
   readonly companion?: Companion | undefined;
+  /** Takes ranges of the copy. */
+  readonly crew?: Crew | undefined;
   /** Goes into the bookmark. */
   readonly control?: ControlRecord | undefined;
 }

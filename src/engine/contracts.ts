@@ -4,6 +4,7 @@ import type { Collection, Identity, Range, State, View } from '../bookmark/forma
 import type { Sequence } from '../bson/sequence.js';
 import type { ExitCode } from '../errors.js';
 import type { Account, ChangeBatch, CollectionSpec, DocumentChange, LogPage, ViewSpec } from './changes.js';
+import type { Fencing } from './fenced-copy.js';
 import type { Position } from './position.js';
 
 export interface Log {
@@ -172,6 +173,7 @@ export interface Destination extends Side {
   list(database: string): Promise<string[]>;
   /** Ends the writes that the run which left this state may still have under way. */
   fence(state: State): Promise<void>;
+  readonly fencing: Fencing;
   /** Drops a collection or a view, if there is one. */
   clear(namespace: string): Promise<void>;
   open(host: SinkHost): Sink;

@@ -26,7 +26,8 @@ const LAST_RETRY_MS = 10_000;
 
 /** Plans a run, and makes its first writes. Resolves to nothing if stopped. */
 export async function openRun(setup: Setup, store: BookmarkStore, stop: AbortSignal): Promise<Run | undefined> {
-  setup.progress.stall = () => setup.destination.stall() ?? setup.source.stall() ?? setup.limits.hold;
+  setup.progress.stall = () =>
+    setup.destination.stall() ?? setup.source.stall() ?? setup.limits.hold ?? setup.crew?.waitingFor;
   const prepare = async () => ({ planned: await plan(setup, store), now: await setup.source.now() });
   const prepared = await retrying(prepare, setup.options.retryForMS, setup, stop);
   if (!prepared) return undefined;

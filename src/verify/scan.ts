@@ -1,14 +1,12 @@
 /** Compares collections range by range, and has every suspect rechecked before it counts. */
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Range } from '../bookmark/format.js';
-import { identityOf, keyOf } from '../bson/key.js';
-import { inNameOrder } from '../bson/name-order.js';
-import { type Comparison, compare } from '../engine/compare.js';
+import type { Comparison } from '../engine/compare.js';
 import { Doorbell, settle } from '../engine/concurrency.js';
 import type { Size } from '../engine/contracts.js';
-import { sampleOf } from '../engine/sample.js';
-import { makeRoom } from '../memory.js';
+import { type Crew, maxBatchOf, type RangeComparison, type Suspects } from '../engine/crew.js';
 import { Rechecker } from './recheck.js';
+import { compareAssignment, findSuspects } from './suspects.js';
 import type { Finding, Subject, Verifier } from './verifier.js';
 
 const MAX_RANGES = 256;
@@ -31,7 +29,10 @@ export class Scanner {
   private readonly limitRanges: LimitFunction;
   private readonly rechecks = { count: 0, suspects: 0, ended: new Doorbell() };
 
-  constructor(private readonly verifier: Verifier) {
+  constructor(
+    private readonly verifier: Verifier,
+    private readonly crew?: Crew,
+  ) {
     this.rechecker = new Rechecker(verifier);
     this.limitRanges = pLimit(verifier.limits.comparers);
   }
@@ -43,46 +44,27 @@ export class Scanner {
 
   /** `record` gets the parts in their order. */
   async range(subject: Subject, range: Range, size: Size, record: (part: Part) => Promise<void> | void): Promise<void> {
-    const { source, destination, options, limits, verify, signal } = this.verifier;
-    const isSampled = sampleOf(options.percent, subject.source);
-    const isEqual = (ours: Buffer, theirs: Buffer) =>
-      verify.ignoreFieldOrder && inNameOrder(ours).equals(inNameOrder(theirs));
-    const batchSize = (bytes: number) => Math.min(limits.toRead(limits.copyBytes, bytes), limits.toWrite(bytes));
+    const { verifier, crew } = this;
+    const { options, limits, verify, signal } = verifier;
     let recorded = Promise.resolve();
     let hasFailed = false;
-    const compareAll = async () => {
-      signal.throwIfAborted();
-      // A sample is chosen from the keys alone, and each of its documents is then a suspect.
-      const request = {
-        after: await source.now(),
-        signal,
-        size,
-        batchSize,
-        isEqual,
-        keysOnly: isSampled !== undefined,
-      };
-      for await (const part of compare({ source, copy: destination.reader }, subject, range, request)) {
-        const keysOf = (documents: Buffer[]) =>
-          documents.filter((one) => isSampled?.(identityOf(one)) ?? true).map(keyOf);
-        const [keys, extra] = [keysOf(part.missing.concat(part.different)), keysOf(part.extra)];
-        const documents = isSampled ? keys.length : part.documents;
-        const bytes = isSampled ? (part.documents * size.bytes) / (size.documents || 1) : part.bytes;
-        const { next, misplaced } = part;
-        await this.waitForRoom();
-        const findings = this.recheck(subject, keys.concat(extra), misplaced);
-        recorded = settle<unknown>([recorded, findings]).then(async () =>
-          record({ documents, bytes, next, findings: await findings }),
-        );
-        recorded.catch(() => {
-          hasFailed = true;
-        });
-        await limits.throttle(documents, isSampled ? (bytes * documents) / (part.documents || 1) : bytes, signal);
-        makeRoom();
-        signal.throwIfAborted();
-        if (hasFailed) return;
-      }
+    const take = async ({ documents, bytes, limitedBytes, keys, misplaced, next }: Suspects) => {
+      await this.waitForRoom();
+      const findings = this.recheck(subject, keys, misplaced);
+      recorded = settle<unknown>([recorded, findings]).then(async () =>
+        record({ documents, bytes, next, findings: await findings }),
+      );
+      recorded.catch(() => {
+        hasFailed = true;
+      });
+      await limits.throttle(documents, limitedBytes, signal);
+      if (hasFailed) await recorded;
     };
-    await this.limitRanges(compareAll).finally(() => recorded.catch(() => {}));
+    const task = { pair: subject, range, size, percent: options.percent, ignoreFieldOrder: verify.ignoreFieldOrder };
+    const alone = (rest: RangeComparison) => this.limitRanges(findSuspects, verifier, rest, take);
+    const shared = () => compareAssignment({ ...task, maxBatchDocuments: maxBatchOf(verifier, size) }, take, alone);
+    const compared = crew && subject.isRanged ? crew.assign(verifier, shared(), signal) : alone(task);
+    await compared.finally(() => recorded.catch(() => {}));
     await recorded;
   }
 

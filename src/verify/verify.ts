@@ -1,6 +1,7 @@
 /** `mirror verify`: one pass over everything, from a checkpoint if there is one. */
 import pLimit from 'p-limit';
 import { scoped, settle } from '../engine/concurrency.js';
+import { CREW_COLLECTIONS, type Crew } from '../engine/crew.js';
 import type { CollectionProgress } from '../engine/progress.js';
 import { retrying } from '../engine/retry.js';
 import { talliesOf } from '../engine/tallies.js';
@@ -18,11 +19,11 @@ const MAX_PASSES = 3;
 const OPEN_COLLECTIONS = 16;
 
 /** Resolves to nothing if stopped. */
-export async function verify(verifier: Verifier, checkpoint: Checkpoint): Promise<Report | undefined> {
+export async function verify(verifier: Verifier, checkpoint: Checkpoint, crew?: Crew): Promise<Report | undefined> {
   const { options, signal } = verifier;
   try {
     const attempt = () =>
-      scoped(signal, (inner, abort) => verifyAll({ ...verifier, signal: inner }, checkpoint, abort));
+      scoped(signal, (inner, abort) => verifyAll({ ...verifier, signal: inner }, checkpoint, crew, abort));
     const findings = await retrying(attempt, options.retryForMS, verifier, signal).catch((error: unknown) =>
       signal.aborted && error === signal.reason ? undefined : Promise.reject(error),
     );
@@ -39,9 +40,14 @@ export async function verify(verifier: Verifier, checkpoint: Checkpoint): Promis
 }
 
 /** Resolves to the findings that are not about documents. */
-async function verifyAll(verifier: Verifier, checkpoint: Checkpoint, abort: () => void): Promise<Finding[]> {
+async function verifyAll(
+  verifier: Verifier,
+  checkpoint: Checkpoint,
+  crew: Crew | undefined,
+  abort: () => void,
+): Promise<Finding[]> {
   const { progress } = verifier;
-  const scanner = new Scanner(verifier);
+  const scanner = new Scanner(verifier, crew);
   let findings: Finding[] = [];
   let gone: Subject[] | undefined;
   progress.copies.clear();
@@ -66,7 +72,7 @@ async function verifyAll(verifier: Verifier, checkpoint: Checkpoint, abort: () =
     progress.verification = { phase: 'scanning', documents, differences, unverified, queued: 0 };
     progress.enter('verify');
     const lost: Subject[] = [];
-    const limit = pLimit(OPEN_COLLECTIONS);
+    const limit = pLimit(crew ? CREW_COLLECTIONS : OPEN_COLLECTIONS);
     const verifyOne = ({ collection: { subject, entry }, tally }: (typeof tallies)[number]) =>
       verifyCollection(verifier, scanner, checkpoint, subject, entry, tally).catch((error: unknown) =>
         error instanceof SubjectGone ? lost.push(subject) : Promise.reject(error),

@@ -12,9 +12,11 @@ export async function startProxy(deployment, port = Number(/127\.0\.0\.1:(\d+)/.
   let latency = 0;
   let resumed = Promise.resolve();
   let release = () => {};
+  let trap;
 
   async function forward(from, to) {
     for await (const chunk of from) {
+      if (trap && chunk.includes(trap.text)) trap.spring();
       if (latency > 0) await sleep(latency);
       await resumed;
       await new Promise((resolve) => to.write(chunk, resolve));
@@ -54,6 +56,15 @@ export async function startProxy(deployment, port = Number(/127\.0\.0\.1:(\d+)/.
         release = resolve;
       });
     },
+    /** Falls silent just before the first chunk that holds this text, and then resolves. */
+    silenceAt: (text) =>
+      new Promise((resolve) => {
+        const spring = () => {
+          trap = undefined;
+          resolve(proxy.silence());
+        };
+        trap = { text, spring };
+      }),
     /** Closes every connection, and each new one until `resume`. */
     cut() {
       mode = 'cut';

@@ -12,6 +12,7 @@ import { collatorOf } from './collators.js';
 import { collationOf } from './collection-options.js';
 import { Documents } from './documents.js';
 import { Expiry } from './expiry.js';
+import { fencingOf } from './fenced-writes.js';
 import { expiryOf, isCarried } from './index-spec.js';
 import { Indexes } from './indexes.js';
 import { useUpNumbers } from './numbered-writes.js';
@@ -101,6 +102,7 @@ export function createDestination(
       return listed?.map(({ namespace }) => namespace) ?? [];
     },
     fence: endWrites,
+    fencing: fencingOf(deployment, options, log),
     clear: (namespace) => clear(deployment, namespace),
     open,
   };
