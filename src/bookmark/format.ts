@@ -19,6 +19,8 @@ export const range = z.object({
   natural: z.literal(true).optional(),
   /** The key of the last document that is durable on the destination; for a natural range, its place in storage. */
   next: bson.optional(),
+  /** Whose it is, while segments share the copy. */
+  segment: z.int().optional(),
 });
 
 export const collection = z.object({
@@ -52,6 +54,16 @@ const view = z.object({
   destination: z.string(),
   /** Present until the view is created. */
   definition: bson.optional(),
+});
+
+const segments = z.object({
+  total: z.int(),
+  /** Ranges are given out once it is `open`. A run that is no segment closes it for good. */
+  stage: z.enum(['planning', 'open', 'closed']),
+  /** A digest of the destination's user name. */
+  login: z.string(),
+  /** The process that has each segment, and its sessions. */
+  claims: z.array(z.object({ segment: z.int(), owner: uuid, sessions: z.array(uuid) })),
 });
 
 const keyed = <Item extends z.ZodType>(item: Item, key: (value: z.output<Item>) => string) =>
@@ -88,6 +100,8 @@ const state = z.object({
   armedUntil: position.optional(),
   /** Server sessions in which a write may still be running. */
   sessions: z.array(uuid),
+  /** Present if segments made this bookmark. */
+  segments: segments.optional(),
   /** The folder that holds spooled changes, while it holds any. */
   spool: z.string().optional(),
   /** Present once a run has had a control API. */

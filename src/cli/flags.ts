@@ -168,6 +168,8 @@ export const FLAGS = {
       environment: 'MIRROR_QUEUE',
     },
     workerTimeout: { ...interval, help: 'take a range from a worker that is silent for this long (default 30s)' },
+    segment: { ...whole(0, 999), help: 'with no queue: copy this share, from 0 (default JOB_COMPLETION_INDEX)' },
+    totalSegments: { ...whole(1, 1000), help: 'how many processes share the copy, all with one --bookmarkFile' },
   }),
   ...group('Logins, instead of in the connection strings', {
     username: { ...text('name'), help: 'on the source' },

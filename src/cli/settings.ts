@@ -7,6 +7,7 @@ import { formatSize, MB } from '../units.js';
 import { type CommandName, usageError } from './arguments.js';
 import type { Given } from './compat/aliases.js';
 import { FLAGS, type FlagName, flagOf, isFlagName, type Values } from './flags.js';
+import { segmentOf } from './segment-flags.js';
 
 /** Flags win over the environment, which wins over the file. */
 export async function gather(flags: Given, environment: NodeJS.ProcessEnv): Promise<Given> {
@@ -133,6 +134,7 @@ export function settingsOf(command: CommandName, values: Values): Settings {
     retryForMS: values.retryFor ?? 30 * 60_000,
     stallTimeoutMS: values.stallTimeout ?? 60_000,
     queue: values.queue === undefined ? undefined : parseQueue(values.queue),
+    segment: segmentOf(command, values, process.env),
     workerTimeoutMS: values.workerTimeout ?? 30_000,
   };
 }

@@ -12,7 +12,8 @@ import { ExitCode, MirrorError } from '../errors.js';
 import type { Deployment } from '../mongodb/deployment.js';
 import { setBlock } from '../mongodb/write-block.js';
 import { openQueue } from '../queue/open.js';
-import { openStore, prepare, type Settings, type Sides, warnOfSides, withSides } from '../sides.js';
+import { openStoreAfterSegments } from '../segments/lock.js';
+import { prepare, type Settings, type Sides, warnOfSides, withSides } from '../sides.js';
 import { commitBlockers } from './commit.js';
 import {
   type CommitRequest,
@@ -73,7 +74,7 @@ export class Controller implements Control {
   /** Takes the bookmark's lock, which `close` gives back. */
   static async open(given: Settings, reporting: { log: ErrorLog; progress: Progress }, stop: AbortSignal) {
     prepare(given);
-    const store = await openStore(given);
+    const store = await openStoreAfterSegments(given, reporting.log, stop);
     try {
       return new Controller(given, store, await readState(store), reporting, stop);
     } catch (error) {

@@ -12,6 +12,12 @@ import type { Mapping } from './mapping.js';
 import type { Position } from './position.js';
 import type { Progress, Verification } from './progress.js';
 
+export interface Segment {
+  /** From 0. */
+  readonly index: number;
+  readonly total: number;
+}
+
 export interface RunOptions extends Route {
   /** End once caught up. */
   readonly once: boolean;
@@ -41,6 +47,8 @@ export interface RunOptions extends Route {
   /** A namespace on the destination that holds the bookmark. */
   readonly reserved?: string | undefined;
   readonly spoolPath?: string | undefined;
+  /** Present if this process is one of several that share the copy. */
+  readonly segment?: Segment | undefined;
 }
 
 /** What a run is given. */

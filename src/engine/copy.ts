@@ -1,7 +1,7 @@
 /** Copies every collection that still needs it: the largest first, and each in ranges that resume on their own. */
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Collection, Range } from '../bookmark/format.js';
-import { MB } from '../units.js';
+import { formatList, MB } from '../units.js';
 import { Budget } from './budget.js';
 import { failingTogether, settle } from './concurrency.js';
 import type { Context } from './context.js';
@@ -34,6 +34,9 @@ export async function copy(context: Context, stop: AbortSignal): Promise<void> {
   if (pending.length === 0) return;
 
   const tallies = await talliesOf(context, pending);
+  const unshared = context.crew ? pending.filter((one) => !isShared(context, one)).map(({ source }) => source) : [];
+  if (unshared.length > 0)
+    context.log.info(`left to this process, since workers cannot write it safely: ${formatList(unshared)}`);
   progress.isComparing = pending.some(({ isCompared }) => isCompared);
   progress.enter('copy');
   await failingTogether(stop, (signal, fail) => {
@@ -129,7 +132,10 @@ async function compareRange(run: Copy, collection: Collection, range: Range, tal
   collection.ranges = collection.ranges?.filter((other) => other !== range);
 }
 
-/** Here, or by workers if there are any and their writes to that collection can be fenced. */
+const isShared = ({ destination }: Context, collection: Collection) =>
+  !collection.isCompared && destination.fencing.covers(collection);
+
+/** Here, or by workers. */
 async function moveRange(run: Copy, collection: Collection, range: Range, tally: CollectionProgress): Promise<void> {
   const { sink, bookmark, limits, crew, signal } = run;
   const { position: after, percent } = bookmark.state;
@@ -147,8 +153,9 @@ async function moveRange(run: Copy, collection: Collection, range: Range, tally:
     },
   };
   const alone = () => run.limitRanges(async () => (signal.aborted ? undefined : copyRange(run, task, outlet)));
-  const isShared = crew && run.destination.fencing.covers(collection);
-  await (isShared ? crew.assign(run, copyAssignment(run, task, record, alone), signal) : alone());
+  await (crew && isShared(run, collection)
+    ? crew.assign(run, copyAssignment(run, task, record, alone), signal)
+    : alone());
   if (signal.aborted || collection.kind === 'capped') return;
   collection.ranges = collection.ranges?.filter((other) => other !== range);
 }

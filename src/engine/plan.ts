@@ -10,6 +10,7 @@ import { Obstacles, refuse } from './obstacles.js';
 import { planResume } from './plan-resume.js';
 import { planStart } from './plan-start.js';
 import { checkForeignSource, planTakeover } from './plan-takeover.js';
+import { holdPlan } from './segment-plan.js';
 
 /** Throws all that stands in the way as one error, or else makes the first writes. */
 export async function plan(setup: Setup, store: BookmarkStore): Promise<Decision & { bookmark: Bookmark }> {
@@ -18,6 +19,7 @@ export async function plan(setup: Setup, store: BookmarkStore): Promise<Decision
   refuse(obstacles.all);
   if (!decision) throw new Error('a run was refused for no reason');
   decision.state.control = setup.control;
+  await holdPlan(setup, store, decision.state);
   const bookmark = new Bookmark(store, decision.state);
   await decision.begin(bookmark);
   return { ...decision, bookmark };

@@ -9,6 +9,7 @@ import { freshState } from './draft.js';
 import { Mapping } from './mapping.js';
 import { contextOf } from './open-context.js';
 import { applyRepair } from './repairs.js';
+import { holdPlan } from './segment-plan.js';
 
 /** Nothing resumes a repair that has no bookmark: running it again finds what is left. */
 const NOWHERE: BookmarkStore = {
@@ -32,6 +33,7 @@ export class RepairSession {
     // A verification's sample says nothing of what the destination should hold.
     const state =
       text === undefined ? { ...freshState(setup, now, now), percent: undefined } : parseState(text, store.name);
+    await holdPlan(setup, store, state);
     const context = await contextOf(setup, new Bookmark(store, state), new Mapping(setup, state), now);
     return new RepairSession(context, text !== undefined);
   }

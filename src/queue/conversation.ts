@@ -52,7 +52,7 @@ export class Conversation {
 
   /** Resolves to the answer, or to nothing if none comes in time. */
   tell(report: Question['report']): Promise<boolean | undefined> {
-    return this.send(report, AbortSignal.timeout(this.job.timeoutMS));
+    return this.send(report, AbortSignal.timeout(Math.ceil(this.job.timeoutMS)));
   }
 
   /** Waits as long as the first process likes, and throws the signal's reason unless that says yes. */

@@ -119,7 +119,7 @@ test('a range that a unique index refuses is handed back', async ({
   await worker();
   const run = start('--queue', redis.url);
   await run.waitForOutput(/taken down until the destination is consistent/);
-  expect(run.output).toMatch(/hands back a range of shop\.users: .*E11000/);
+  expect(run.output).toMatch(/hands back a range of shop\.users: .*code 11000/);
   await run.kill();
   await source.collection('shop.users').updateOne({ _id: 2 }, { $set: { seat: 2 } });
   await source.collection('shop.users').createIndex({ seat: 1 }, { unique: true });

@@ -24,6 +24,10 @@ export async function runCommand(invocation: Invocation): Promise<number> {
 
 async function steer(invocation: Invocation, onOpen: OnOpen | undefined): Promise<Outcome> {
   const { settings, output, progress, stop } = invocation;
+  if (settings.segment) {
+    const { runSegment } = await import('../../segments/segment.js');
+    return runSegment(settings, settings.segment, { log: output, progress }, stop);
+  }
   const controller = await Controller.open(settings, { log: output, progress }, stop);
   try {
     onOpen?.(controller);
@@ -74,7 +78,7 @@ function conclude({ values, settings, output, progress, stop }: Invocation, outc
   output.info(`${outcome} after ${formatDuration(seconds)}: ${work.filter(Boolean).join(', ')}.${next}`, summary);
   if (values.json) printJson({ ...summary, warnings: [...output.warnings] });
 
-  const isBounded = settings.once || settings.stopAt !== undefined;
+  const isBounded = settings.once || settings.stopAt !== undefined || settings.segment !== undefined;
   if (outcome === 'stopped') return isBounded ? exitCodeOf(stop.reason as NodeJS.Signals) : 0;
   if (!verification || verification.differences + verification.unverified === 0) return 0;
   const found = `${formatCount(verification.differences, 'difference')}, and ${verification.unverified} unverified`;

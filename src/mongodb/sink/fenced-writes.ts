@@ -5,12 +5,15 @@ import type { Log, SinkHost } from '../../engine/contracts.js';
 import { type FencedWriter, type Fencing, HandBack } from '../../engine/fenced-copy.js';
 import type { Deployment } from '../deployment.js';
 import { idOfSession } from '../driver.js';
-import { Code, hasCode, translate } from '../errors.js';
+import { ABORTED, hasCode, PassingError, translate } from '../errors.js';
 import { Documents } from './documents.js';
 import { Expiry } from './expiry.js';
 import { Indexes } from './indexes.js';
 import { type SinkOptions, Target } from './target.js';
-import { canJoinTransaction, RefusedInTransaction, refusedError } from './writes.js';
+import { TOO_LARGE } from './transactions.js';
+import { canJoinTransaction, RefusedInTransaction } from './writes.js';
+
+const MAX_ABORTS = 3;
 
 /** Whatever the sink would ask of the engine needs the bookmark. */
 const NO_HOST = new Proxy({} as SinkHost, {
@@ -49,17 +52,22 @@ function fencedWriter(target: Target): FencedWriter {
   return {
     session: idOfSession(session),
     async write(collection, documents, confirm) {
+      const insert = () => sink.write(collection, documents);
       const replace = () => sink.mend(collection, { missing: [], different: split(documents.bytes), extra: [] });
-      try {
-        // One document that is there already ends the whole transaction.
-        await transact(() => sink.write(collection, documents), confirm).catch((error: unknown) =>
-          error instanceof RefusedInTransaction ? transact(replace, confirm) : Promise.reject(error),
-        );
-      } catch (error) {
-        if (error instanceof RefusedInTransaction) throw new HandBack(refusedError(collection, error.refusal).message);
-        if (hasCode(error, Code.TransactionTooLarge, Code.TransactionTooLargeForCache))
-          throw new HandBack('a batch is too large for a transaction on the destination');
-        throw error;
+      for (let write = insert, aborts = 0; ; ) {
+        try {
+          return await transact(write, confirm);
+        } catch (error) {
+          const isAborted = error instanceof PassingError && ABORTED.includes(error.code);
+          if (hasCode(error, ...TOO_LARGE) || (isAborted && ++aborts === MAX_ABORTS))
+            throw new HandBack('a batch is too large or too slow for a transaction on the destination');
+          if (isAborted) continue;
+          if (!(error instanceof RefusedInTransaction)) throw error;
+          // The server's own message quotes values, which must not reach the queue.
+          if (write === replace) throw new HandBack(`the destination refuses a document (code ${error.refusal.code})`);
+          // One document that is there already ends the whole transaction.
+          write = replace;
+        }
       }
     },
     close() {

@@ -8,7 +8,7 @@ import type { Fold } from './fold.js';
 import type { Target } from './target.js';
 import { RefusedInTransaction, refusedError, Writes } from './writes.js';
 
-const TOO_LARGE = [Code.TransactionTooLarge, Code.TransactionTooLargeForCache];
+export const TOO_LARGE = [Code.TransactionTooLarge, Code.TransactionTooLargeForCache];
 const MAX_ABORTS = 8;
 
 export class Transactions {
