@@ -152,7 +152,8 @@ class Dispatcher implements Crew {
 
   private watchWorkers(): void {
     for (const lease of this.held.values()) {
-      if (performance.now() - lease.heardAt > this.timeoutMS)
+      if (lease.isOutdated) lease.end({ kind: 'stopped' });
+      else if (performance.now() - lease.heardAt > this.timeoutMS)
         lease.end({ kind: 'lost', reason: `nothing was heard of it for ${formatDuration(this.timeoutMS / 1000)}` });
     }
     if (this.waiting.size > 0 && this.held.size === 0) this.idleSince ??= performance.now();

@@ -31,6 +31,12 @@ export class Lease {
     });
   }
 
+  /** A rate limit has been changed since, and its worker's batches are of the wrong size for the new one. */
+  get isOutdated(): boolean {
+    const rest = this.assignment.rest();
+    return rest !== undefined && rest.maxBatchDocuments !== this.job.task.maxBatchDocuments;
+  }
+
   /** From here on its worker is told no. */
   end(ending: Ending): void {
     if (this.halt.signal.aborted) return;

@@ -103,7 +103,7 @@ class Taker {
       const reason = stop.aborted
         ? 'it is stopping'
         : isOver
-          ? 'it was cut off from the first process'
+          ? 'the first process has taken it back, or is gone'
           : messageOf(error);
       end();
       log[mayPass || error instanceof HandBack ? 'info' : 'warn'](`gave up ${what}: ${reason}`);

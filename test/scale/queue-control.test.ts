@@ -1,0 +1,66 @@
+import { Binary, Timestamp } from 'mongodb';
+import { expect } from 'vitest';
+import { moreProgress } from '../support/held-writes.js';
+import { dismiss, test } from '../support/redis.js';
+import { steered, writesSince } from '../support/steered.js';
+import { fill } from '../support/writer.js';
+
+test("workers keep to the first process's pause and limit, and write through its block", async ({
+  source,
+  dest,
+  redis,
+  worker,
+  start,
+  cli,
+  expectExact,
+}) => {
+  await fill(source.collection('shop.orders'), 3000);
+  const helper = await worker();
+  const flags = ['--queue', redis.url, '--enableUserWriteBlocking', 'destinationOnly', '--maxDocsPerSecond', 50];
+  const { run, api, verb } = await steered({ start, cli }, flags, '--rangeSize', '200KB');
+  await run.waitFor(({ documents }) => documents > 0);
+  await api.post('pause');
+  const pausedAt = await dest.position();
+  await moreProgress(run, 5);
+  expect(await writesSince(dest, pausedAt)).toEqual([]);
+  expect(await dest.collection('shop.orders').countDocuments()).toBeLessThan(3000);
+
+  await api.post('resume');
+  const { documents: before } = run.progress;
+  await run.waitFor(({ documents }) => documents > before);
+  await verb('limit', '--clear').exit(0);
+  await run.finish();
+  await expectExact();
+  expect(await dest.isBlocked()).toBe(true);
+  expect((await dismiss(helper)).documents).toBeGreaterThan(2900);
+  expect(run.output).not.toMatch(/hands back/);
+});
+
+test('a worker copies the largest documents and awkward values exactly, and a sample as the first process would', async ({
+  source,
+  dest,
+  redis,
+  worker,
+  mirror,
+  expectExact,
+}) => {
+  const blob = new Binary(Buffer.alloc(16 * 1024 * 1024 - 100, 7));
+  await source.collection('shop.files').insertMany([1, 2].map((_id) => ({ _id, blob })));
+  const odd = await source.db('shop').createCollection('odd', { clusteredIndex: { key: { _id: 1 }, unique: true } });
+  await odd.insertMany(
+    [null, 1, 'a', { b: 1 }].map((_id) => ({ _id })),
+    { forceServerObjectId: true },
+  );
+  await odd.updateMany({}, { $set: { at: new Timestamp({ t: 0, i: 0 }) } });
+  await fill(source.collection('logs.lines'), 1000);
+  const helper = await worker(['--threads', 2]);
+  await mirror('--once', '--queue', redis.url, '--include', 'shop', '--rangeSize', '1MB');
+  await expectExact({ only: ['shop'] });
+
+  const sample = ['--bookmarkFile', 'sample', '--include', 'logs', '--percent', 10];
+  await mirror('--once', '--queue', redis.url, sample);
+  await mirror('verify', '--queue', redis.url, '--maxLag', 0, sample);
+  const sampled = await dest.collection('logs.lines').countDocuments();
+  expect(sampled).toBeLessThan(200);
+  expect((await dismiss(helper)).documents).toBe(6 + sampled);
+});
