@@ -4,6 +4,10 @@
 #   docker compose exec source mongosh shop --eval 'db.orders.insertOne({ total: 5 })'
 #   docker compose exec destination mongosh shop --eval 'db.orders.find()'
 #
+# With Redis and three workers that share the copy (docs/scaling.md):
+#
+#   MIRROR_QUEUE=redis://redis docker compose --profile queue up --build
+#
 # The servers have no login, so their ports are not published.
 
 x-replica-set: &replica-set
@@ -22,6 +26,20 @@ x-replica-set: &replica-set
     interval: 5s
     timeout: 10s
     retries: 20
+
+x-sides: &sides
+  MIRROR_SOURCE: mongodb://source:27017/?replicaSet=source
+  MIRROR_DEST: mongodb://destination:27017/?replicaSet=destination
+
+x-after-servers: &after-servers
+  source:
+    condition: service_healthy
+  destination:
+    condition: service_healthy
+  redis:
+    condition: service_healthy
+    # Only where its profile is on.
+    required: false
 
 services:
   source:
@@ -44,17 +62,32 @@ services:
     build: .
     init: true
     environment:
-      MIRROR_SOURCE: mongodb://source:27017/?replicaSet=source
-      MIRROR_DEST: mongodb://destination:27017/?replicaSet=destination
+      <<: *sides
+      MIRROR_QUEUE: ${MIRROR_QUEUE:-}
     volumes:
       - bookmark:/data
     # A clean stop saves the bookmark and finishes the indexes.
     stop_grace_period: 1m
-    depends_on:
-      source:
-        condition: service_healthy
-      destination:
-        condition: service_healthy
+    depends_on: *after-servers
+
+  redis:
+    profiles: [queue]
+    image: redis:7
+    # The bookmark has all that a restart needs.
+    command: [redis-server, --save, ""]
+    healthcheck:
+      test: [CMD, redis-cli, ping]
+      interval: 2s
+
+  worker:
+    profiles: [queue]
+    build: .
+    init: true
+    command: [worker, --queue, "redis://redis"]
+    environment: *sides
+    deploy:
+      replicas: 3
+    depends_on: *after-servers
 
 volumes:
   source:
