@@ -43,3 +43,13 @@ export function offsetsIn(bytes: Buffer): number[] {
 
 /** The documents of a sequence, as views of it. */
 export const split = (bytes: Buffer) => offsetsIn(bytes).map((at) => embedded(bytes, at));
+
+/** As many of its documents from that offset as fit in that many bytes, and at least one; as a view. */
+export function partOf({ bytes, startWithIds }: Sequence, from: number, mostBytes: number): Sequence {
+  let [count, start, end] = [0, from, from];
+  do {
+    [start, end] = [end, end + int32At(bytes, end)];
+    count++;
+  } while (end < bytes.length && end + int32At(bytes, end) - from <= mostBytes);
+  return { bytes: bytes.subarray(from, end), count, last: bytes.subarray(start, end), startWithIds };
+}

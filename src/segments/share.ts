@@ -59,6 +59,8 @@ export async function copyShare(setup: Setup, claim: Claim, stop: AbortSignal): 
       throw error;
     });
     const isDone = !stop.aborted;
+    // A range that was given up may have left a transaction open, which would hold up whoever writes it next.
+    if (isDone) await destination.fence({ ...state, sessions });
     const left = await claim.update(stop, (saved) => {
       tell(saved);
       if (isDone) claim.release(saved);

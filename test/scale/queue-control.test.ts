@@ -64,3 +64,11 @@ test('a worker copies the largest documents and awkward values exactly, and a sa
   expect(sampled).toBeLessThan(200);
   expect((await dismiss(helper)).documents).toBe(6 + sampled);
 });
+
+test('without --queue, neither BullMQ nor a Redis client is loaded', async ({ source, redis, mirror }) => {
+  await fill(source.collection('shop.orders'), 10);
+  const traced = { env: { NODE_DEBUG: 'module,esm' } };
+  const client = /node_modules\/(bullmq|ioredis)\//;
+  expect(client.test((await mirror('--once', traced)).stderr)).toBe(false);
+  expect(client.test((await mirror('check', '--queue', redis.url, traced)).stderr)).toBe(true);
+});

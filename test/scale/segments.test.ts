@@ -126,6 +126,26 @@ test('what a unique index refuses is left to the last segment', async ({ source,
   expect(await dest.collection('shop.users').countDocuments()).toBe(2);
 });
 
+test('transactions that the destination aborts are made smaller, and in the end done without', async ({
+  source,
+  dest,
+  mirror,
+  expectExact,
+}) => {
+  await fill(source.collection('shop.orders'), 8000);
+  const abort = (mode) => dest.failPoint('failCommand', { failCommands: ['commitTransaction'], errorCode: 251 }, mode);
+  for (const [mode, isLeft] of [
+    [{ times: 4 }, false],
+    ['alwaysOn', true],
+  ]) {
+    await abort(mode);
+    const run = await mirror('--drop', '--bookmarkFile', `${isLeft}`, segment(0, 1));
+    expect(/left to the last segment to finish: the destination keeps aborting/.test(run.output)).toBe(isLeft);
+    expect(run.summary.documents).toBe(8000);
+    await expectExact();
+  }
+});
+
 test('a line that does not fit the plan is refused, and changes nothing', async ({ source, mirror, readBookmark }) => {
   await fill(source.collection('shop.orders'), 2000);
   await Promise.all([mirror(LINE, segment(0, 2)), mirror('--once', '--bookmarkFile', 'plain', '--include', 'none')]);
