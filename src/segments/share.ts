@@ -45,9 +45,10 @@ export async function copyShare(setup: Setup, claim: Claim, stop: AbortSignal): 
       const intervalMS = Math.max(SAVE_INTERVAL.leastMS, SAVE_INTERVAL.perSegmentMS * (state.segments?.total ?? 1));
       let saving: Promise<unknown> | undefined;
       await scoped(signal, (copying) => {
+        // The last range is saved only with the end of the claim, since the segment that ends the copy clears all claims.
         const keepSaving = async () => {
           for (await pause(intervalMS, copying); !copying.aborted; await pause(intervalMS, copying))
-            await claim.update(copying, tell);
+            await claim.update(copying, (saved) => copying.aborted || tell(saved));
         };
         saving = keepSaving().catch(fail);
         return copyParts(setup, state, parts, writers, { claim, signal, fail });
