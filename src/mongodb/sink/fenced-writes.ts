@@ -35,7 +35,7 @@ const NO_HOST = new Proxy({} as SinkHost, {
 export function fencingOf(deployment: Deployment, options: SinkOptions, log: Log): Fencing {
   return {
     login: hash('sha256', JSON.stringify(deployment.privileges.users)),
-    covers: (collection) => deployment.isReplicaSet && canJoinTransaction(collection),
+    covers: (collection) => deployment.isReplicated && canJoinTransaction(collection),
     open: () => fencedWriter(new Target(deployment, NO_HOST, options, log)),
   };
 }
