@@ -1,6 +1,7 @@
 /** Why a worker must not take a job. */
 import type { Setup } from '../engine/context.js';
 import type { Located } from '../engine/contracts.js';
+import { HandBack } from '../engine/fenced-copy.js';
 import { isSameIdentity } from '../engine/resume.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { type Job, PROTOCOL } from './messages.js';
@@ -30,6 +31,24 @@ export function refusalOf(job: Job, setup: Setup): MirrorError | undefined {
     "the worker's user on the destination is not that of the first process, which could therefore not end its writes.",
     'Give both the same user there.',
   );
+}
+
+/**
+ * Two deployments of one name that tell no id pass for each other, and a collection that is not there reads as one that
+ * was dropped. So the worker leaves such a range to the first process, which can tell.
+ */
+export async function requireCollections(job: Job, { source, destination }: Setup): Promise<void> {
+  if ([job.source, job.destination, source, destination].every(({ identity }) => identity.id)) return;
+  const { task } = job;
+  const [ours, theirs] =
+    task.kind === 'copy'
+      ? [task.collection, { id: task.collection.destinationId ?? '', source: task.collection.destination }]
+      : [task.pair.source, task.pair.copy];
+  const found = await Promise.all([
+    source.describe(ours.id, ours.source),
+    !theirs || destination.reader.describe(theirs.id, theirs.source),
+  ]);
+  if (!found.every(Boolean)) throw new HandBack('the worker does not find that collection on both of its sides');
 }
 
 /** A standalone server is known only by its process. */

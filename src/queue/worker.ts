@@ -14,7 +14,7 @@ import type { QueueAddress } from './address.js';
 import { Conversation, Exchange } from './conversation.js';
 import { Link } from './link.js';
 import { envelope, type Job, job, QUEUE_NAME } from './messages.js';
-import { refusalOf, unreadable } from './refusal.js';
+import { refusalOf, requireCollections, unreadable } from './refusal.js';
 
 /** For what has no timeout of its own to go by. */
 const PATIENCE_MS = 2000;
@@ -82,7 +82,8 @@ class Taker {
     if (answer !== undefined) throw refusal;
   }
 
-  private async claim({ task }: Job, talk: Conversation): Promise<void> {
+  private async claim(whole: Job, talk: Conversation): Promise<void> {
+    const { task } = whole;
     const { workplace, stop } = this;
     const { log, options } = workplace;
     const what = `a range of ${task.kind === 'copy' ? task.collection.source : task.pair.source.source}`;
@@ -92,6 +93,7 @@ class Taker {
     try {
       if (stop.aborted || !(await talk.tell({ kind: 'claim', worker: this.name, session: writer?.session }))) return;
       talk.keepAlive();
+      await requireCollections(whole, workplace);
       await this.perform(task, writer, talk);
       talk.signal.throwIfAborted();
       await talk.ask({ kind: 'done', readUntil: await workplace.source.now() });

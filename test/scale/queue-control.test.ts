@@ -65,6 +65,17 @@ test('a worker copies the largest documents and awkward values exactly, and a sa
   expect((await dismiss(helper)).documents).toBe(6 + sampled);
 });
 
+test('a worker tells one standalone source from another', async ({ servers, redis, worker, start, expectExact }) => {
+  const [source, other] = await Promise.all([servers.standalone(), servers.standalone()]);
+  await fill(source.collection('shop.orders'), 100);
+  const run = start('--once', '--queue', redis.url, { source });
+  expect((await (await worker([], { source: other })).exit(3)).summary.error).toMatch(/belongs to another source/);
+  const right = await worker([], { source });
+  await run.exit(0);
+  await expectExact({ source });
+  expect((await dismiss(right)).documents).toBe(100);
+});
+
 test('without --queue, neither BullMQ nor a Redis client is loaded', async ({ source, redis, mirror }) => {
   await fill(source.collection('shop.orders'), 10);
   const traced = { env: { NODE_DEBUG: 'module,esm' } };

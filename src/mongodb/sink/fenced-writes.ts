@@ -25,10 +25,20 @@ const MAX_ABORTS = 6;
 
 type Confirm = () => Promise<void>;
 
+const needsBookmark = () => new HandBack('some of its documents cannot be written without the bookmark');
+
+const REREADS_NOTHING: Pick<SinkHost, 'reread'> = {
+  async *reread(_collection, keys) {
+    if (keys.length > 0) throw needsBookmark();
+    yield* [];
+  },
+};
+
 /** Whatever the sink would ask of the engine needs the bookmark. */
-const NO_HOST = new Proxy({} as SinkHost, {
-  get() {
-    throw new HandBack('its documents cannot be written without the bookmark');
+const NO_HOST = new Proxy(REREADS_NOTHING as SinkHost, {
+  get(host, name) {
+    if (name === 'reread') return host.reread;
+    throw needsBookmark();
   },
 });
 
