@@ -7,11 +7,11 @@ import { parseForeign } from './other-tools.js';
 
 export const VERSION = 1;
 
-const uuid = z.string().regex(/^[0-9a-f]{32}$/);
+export const uuid = z.string().regex(/^[0-9a-f]{32}$/);
 
 /** A sharded cluster has no name, so its identity has this one. */
 export const CLUSTER_NAME = '(sharded cluster)';
-const identity = z.object({ name: z.string().optional(), id: z.string().optional() });
+export const identity = z.object({ name: z.string().optional(), id: z.string().optional() });
 
 /** Part of a collection, from `from` up to but not including `to`. A missing bound is open. */
 export const range = z.object({
@@ -21,9 +21,11 @@ export const range = z.object({
   natural: z.literal(true).optional(),
   /** The key of the last document that is durable on the destination; for a natural range, its place in storage. */
   next: bson.optional(),
+  /** Whose it is, while segments share the copy. */
+  segment: z.int().optional(),
 });
 
-const collection = z.object({
+export const collection = z.object({
   /** The source's UUID. Changes are routed by it, since names come and go. */
   id: uuid,
   source: z.string(),
@@ -61,6 +63,16 @@ const view = z.object({
   definition: bson.optional(),
 });
 
+const segments = z.object({
+  total: z.int(),
+  /** Ranges are given out once it is `open`. A run that is no segment closes it for good. */
+  stage: z.enum(['planning', 'open', 'closed']),
+  /** A digest of the destination's user name. */
+  login: z.string(),
+  /** The process that has each segment, and its sessions. */
+  claims: z.array(z.object({ segment: z.int(), owner: uuid, sessions: z.array(uuid) })),
+});
+
 const keyed = <Item extends z.ZodType>(item: Item, key: (value: z.output<Item>) => string) =>
   z.codec(z.array(item), z.custom<Map<string, z.output<Item>>>(), {
     decode: (values) => new Map(values.map((value) => [key(value), value])),
@@ -95,6 +107,8 @@ const state = z.object({
   armedUntil: position.optional(),
   /** Server sessions in which a write may still be running. */
   sessions: z.array(uuid),
+  /** Present if segments made this bookmark. */
+  segments: segments.optional(),
   /** The folder that holds spooled changes, while it holds any. */
   spool: z.string().optional(),
   /** The users and roles that were last read, where the source does not log their changes. */

@@ -6,10 +6,17 @@ import type { ChangeLog } from './change-log.js';
 import type { DocumentChange } from './changes.js';
 import type { Consistency } from './consistency.js';
 import type { Destination, Log, Sink, Source } from './contracts.js';
+import type { Crew } from './crew.js';
 import type { Limits } from './limits.js';
 import type { Mapping } from './mapping.js';
 import type { Position } from './position.js';
 import type { Progress, Verification } from './progress.js';
+
+export interface Segment {
+  /** From 0. */
+  readonly index: number;
+  readonly total: number;
+}
 
 export interface RunOptions extends Route {
   /** End once caught up. */
@@ -42,6 +49,8 @@ export interface RunOptions extends Route {
   /** A namespace on the destination that holds the bookmark. */
   readonly reserved?: string | undefined;
   readonly spoolPath?: string | undefined;
+  /** Present if this process is one of several that share the copy. */
+  readonly segment?: Segment | undefined;
 }
 
 /** What a run is given. */
@@ -53,6 +62,8 @@ export interface Setup {
   readonly progress: Progress;
   readonly log: Log;
   readonly companion?: Companion | undefined;
+  /** Takes ranges of the copy. */
+  readonly crew?: Crew | undefined;
   /** Goes into the bookmark. */
   readonly control?: ControlRecord | undefined;
 }
