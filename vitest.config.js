@@ -2,7 +2,6 @@ import { defineConfig } from 'vitest/config';
 
 // These need other servers or a browser, so each has a script of its own, which gives its `--mode`.
 const SEPARATE_TESTS = {
-  scale: 'test/scale/**/*.test.ts',
   versions: 'test/versions/**/*.test.ts',
   dashboard: 'test/http/dashboard-browser-*.test.ts',
   scale: 'test/scale/**/*.test.ts',

@@ -1,6 +1,6 @@
 import { Decimal128, Double, Long, UUID } from 'mongodb';
 import { expect } from 'vitest';
-import { test } from '../support/fixture.js';
+import { readsOplog, test } from '../support/fixture.js';
 import { testAtEachMoment } from '../support/moments.js';
 import { fill } from '../support/writer.js';
 
@@ -103,26 +103,28 @@ testAtEachMoment('an insert into a clustered collection can be repeated, whateve
   ],
 });
 
-testAtEachMoment('the operations of an applyOps outside a transaction need no commit', {
-  before: ({ db }) => fill(db.collection('orders'), 300),
-  steps: [
-    async ({ source }) => {
-      const internal = { op: 'i', ns: 'config.notes', o: { _id: new UUID() } };
-      await source.collection(internal.ns).insertOne({});
-      const nested = { op: 'c', ns: 'admin.$cmd', o: { applyOps: [{ op: 'd', ns: 'shop.orders', o: { _id: 1 } }] } };
-      const insert = (_id) => ({ op: 'i', ns: 'shop.orders', o: { _id } });
-      await source.admin({ applyOps: [insert('first'), internal, { op: 'd', ns: 'shop.orders', o: { _id: 0 } }] });
-      await source.admin({ applyOps: [nested, insert('second')] });
+// The server leaves a user's own applyOps out of a change stream.
+if (readsOplog)
+  testAtEachMoment('the operations of an applyOps outside a transaction need no commit', {
+    before: ({ db }) => fill(db.collection('orders'), 300),
+    steps: [
+      async ({ source }) => {
+        const internal = { op: 'i', ns: 'config.notes', o: { _id: new UUID() } };
+        await source.collection(internal.ns).insertOne({});
+        const nested = { op: 'c', ns: 'admin.$cmd', o: { applyOps: [{ op: 'd', ns: 'shop.orders', o: { _id: 1 } }] } };
+        const insert = (_id) => ({ op: 'i', ns: 'shop.orders', o: { _id } });
+        await source.admin({ applyOps: [insert('first'), internal, { op: 'd', ns: 'shop.orders', o: { _id: 0 } }] });
+        await source.admin({ applyOps: [nested, insert('second')] });
+      },
+      // An insert in applyOps overwrites a document that is already there.
+      ({ source }) => source.admin({ applyOps: [{ op: 'i', ns: 'shop.orders', o: { _id: 2, overwritten: true } }] }),
+      ({ db }) => db.collection('orders').deleteMany({ _id: { $gte: 50 } }),
+    ],
+    async after({ source, dest }) {
+      await source.collection('config.notes').drop();
+      expect(await dest.collection('config.notes').countDocuments()).toBe(0);
     },
-    // An insert in applyOps overwrites a document that is already there.
-    ({ source }) => source.admin({ applyOps: [{ op: 'i', ns: 'shop.orders', o: { _id: 2, overwritten: true } }] }),
-    ({ db }) => db.collection('orders').deleteMany({ _id: { $gte: 50 } }),
-  ],
-  async after({ source, dest }) {
-    await source.collection('config.notes').drop();
-    expect(await dest.collection('config.notes').countDocuments()).toBe(0);
-  },
-});
+  });
 
 test('a retryable findAndModify is applied once, and its stored images are not', async ({
   source,

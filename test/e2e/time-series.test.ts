@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { test } from '../support/fixture.js';
+import { readsOplog, test } from '../support/fixture.js';
 import { testAtEachMoment } from '../support/moments.js';
 
 const timeseries = { timeField: 'at', metaField: 'sensor' };
@@ -73,27 +73,26 @@ test('a time series is selected and renamed by its own name', async ({ source, d
   expect(await dest.collection('archive.first').countDocuments()).toBe(9);
 });
 
-test('buckets that a race left under the name of a collection stop the run, with a way on', async ({
-  source,
-  start,
-  mirror,
-  expectExact,
-}) => {
-  const db = source.db('shop');
-  await db.collection('twin').insertOne({ _id: 1 });
-  const run = start();
-  await run.caughtUp();
-  await db.createCollection('system.buckets.twin', { timeseries });
+// The race is made with applyOps, which a change stream leaves out.
+test.runIf(readsOplog)(
+  'buckets that a race left under the name of a collection stop the run, with a way on',
+  async ({ source, start, mirror, expectExact }) => {
+    const db = source.db('shop');
+    await db.collection('twin').insertOne({ _id: 1 });
+    const run = start();
+    await run.caughtUp();
+    await db.createCollection('system.buckets.twin', { timeseries });
 
-  await run.exit(1);
-  const refused = await mirror('--once', '--resync', { exitCode: 3 });
-  for (const { summary } of [run, refused]) {
-    expect(summary.error).toContain('shop.twin is the name of a time series and of another collection');
-    expect(summary.remedy).toContain('system.buckets.twin');
-  }
-  await db.renameCollection('twin', 'single');
-  await db.dropCollection('system.buckets.twin');
-  await mirror('--once', '--resync');
-  await expectExact();
-  expect(await db.collection('single').countDocuments()).toBe(1);
-});
+    await run.exit(1);
+    const refused = await mirror('--once', '--resync', { exitCode: 3 });
+    for (const { summary } of [run, refused]) {
+      expect(summary.error).toContain('shop.twin is the name of a time series and of another collection');
+      expect(summary.remedy).toContain('system.buckets.twin');
+    }
+    await db.renameCollection('twin', 'single');
+    await db.dropCollection('system.buckets.twin');
+    await mirror('--once', '--resync');
+    await expectExact();
+    expect(await db.collection('single').countDocuments()).toBe(1);
+  },
+);

@@ -1,4 +1,5 @@
 import { expect } from 'vitest';
+import { readsOplog } from '../support/fixture.js';
 import { loginWith, PASSWORD, rolesOf, SECURED } from '../support/logins.js';
 import { testOnOwnServers } from '../support/own-servers.js';
 
@@ -52,7 +53,7 @@ test('users arrive with their passwords and roles, and changes to them are follo
   await hireStaff(source);
   await dest.db('crm').command({ createUser: 'resident', pwd: 'stays', roles: [] });
   const logins = {
-    source: await loginWith(source, 'backup'),
+    source: await loginWith(source, 'backup', ...(readsOplog ? [] : ['readAnyDatabase'])),
     dest: await loginWith(dest, 'readWriteAnyDatabase', 'dbAdminAnyDatabase', 'restore'),
   };
   const run = start('--users', '--verbosity', 'trace', logins);

@@ -14,8 +14,9 @@ import { collationOf } from './collection-options.js';
 import { Documents } from './documents.js';
 import { Expiry } from './expiry.js';
 import { fencingOf } from './fenced-writes.js';
-import { expiryOf, isCarried } from './index-spec.js';
+import { expiryOf, isCarried, nameOfIndex } from './index-spec.js';
 import { Indexes } from './indexes.js';
+import { isForKey } from './key-index.js';
 import { useUpNumbers } from './numbered-writes.js';
 import { Preflight } from './preflight.js';
 import { Schema } from './schema.js';
@@ -92,7 +93,15 @@ export function createDestination(
       !isScanned(source) &&
       collationOf(source.options) === collationOf(copy.options) &&
       collatorOf(source.options) === collatorOf(copy.options),
-    differences: (source, copy) => schemaDifferences(withCarriedIndexes(source), withCarriedIndexes(copy), deployment),
+    differences(source, copy) {
+      // On the way back, the source may have an index for a shard key that the old side never had.
+      const own = options.turn
+        ? source.indexes.filter((index) => isForKey(index, source.shardKey)).map(nameOfIndex)
+        : [];
+      return schemaDifferences(withCarriedIndexes(source), withCarriedIndexes(copy), deployment).filter(
+        ({ subject, kind, name }) => !(subject === 'index' && kind === 'missing' && own.includes(name)),
+      );
+    },
     isViewAlike: (view, copy) => isViewAlike(view, copy, options.renames),
     freeBytes: (database) => preflight.freeBytes(database),
     stall: () => connection.stall(),

@@ -1,10 +1,12 @@
 /** Shards the destination's collections, and spreads the empty ones over its shards. */
+import pLimit from 'p-limit';
 import type { Collection } from '../../bookmark/format.js';
 import type { Fields } from '../../bson/writer.js';
+import { pause } from '../../engine/concurrency.js';
 import { databaseOf } from '../../namespaces/namespace.js';
 import { listChunks, listShards, readShardKey, readShardKeys } from '../cluster.js';
 import { isAtLeast } from '../deployment.js';
-import { ServerError } from '../errors.js';
+import { PassingError, ServerError } from '../errors.js';
 import { isEmpty } from '../listing.js';
 import { render } from '../render.js';
 import { isHashedFirst, isPrefix, isSameKey } from '../shard-key.js';
@@ -17,7 +19,11 @@ export function wantedKey({ shardKeys }: SinkOptions, { source, kind, shardKey }
   return kind === 'timeseries' ? undefined : (shardKeys.get(source) ?? shardKey);
 }
 
+const MOVE = { tries: 10, pauseMS: 500 };
+
 export class Sharding {
+  private readonly inTurn = pLimit(1);
+
   constructor(
     private readonly target: Target,
     private readonly indexes: Indexes,
@@ -88,13 +94,26 @@ export class Sharding {
       const chunks = await listChunks(deployment, destination, cuts.length + 1);
       for (const [index, { part }] of cuts.entries()) {
         const { from, to } = chunks[index + 1] ?? {};
-        if (part > 0)
-          await this.change({ moveChunk: destination, bounds: [from ?? null, to ?? null], to: owners[part] });
+        if (part > 0) await this.move({ moveChunk: destination, bounds: [from ?? null, to ?? null], to: owners[part] });
       }
     } catch (error) {
-      if (!(error instanceof ServerError)) throw error;
+      if (!(error instanceof ServerError || error instanceof PassingError)) throw error;
       log.warn(`${destination} is not spread over all shards, which is left to the balancer: ${error.message}`);
     }
+  }
+
+  /** A shard takes part in one move at a time, and the balancer makes its own. */
+  private move(command: Fields): Promise<void> {
+    return this.inTurn(async () => {
+      for (let tries = 1; ; tries++) {
+        try {
+          return await this.change(command);
+        } catch (error) {
+          if (!(error instanceof PassingError) || tries === MOVE.tries) throw error;
+          await pause(MOVE.pauseMS);
+        }
+      }
+    });
   }
 
   private async change(command: Fields): Promise<void> {

@@ -5,6 +5,7 @@ import type { Log, SinkHost } from '../../engine/contracts.js';
 import type { Limits } from '../../engine/limits.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import type { Renames } from '../../namespaces/renames.js';
+import type { Turn } from '../../namespaces/route.js';
 import type { Deployment } from '../deployment.js';
 import { idOfSession } from '../driver.js';
 import { translate } from '../errors.js';
@@ -21,6 +22,8 @@ export interface SinkOptions {
   /** Those that are to differ from the source's, by its namespaces. */
   readonly shardKeys: ReadonlyMap<string, Buffer>;
   readonly sourceIsSharded: boolean;
+  /** Present after a reverse. */
+  readonly turn?: Turn | undefined;
   /** Whether the source can resize a capped collection; such a source also logs its evictions. */
   readonly sourceResizes: boolean;
   /** The newest format in which the source can hold a time series' buckets. */
