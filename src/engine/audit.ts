@@ -1,9 +1,9 @@
 /** Looks, now and then and before any end, for what a source's log leaves out: collections with a new id, and accounts. */
 import { syncAccounts } from './accounts.js';
 import type { Reference } from './changes.js';
+import { discover } from './collections.js';
 import type { Context } from './context.js';
 import { later, type Position } from './position.js';
-import { discover } from './schema-changes.js';
 
 const INTERVAL_MS = 10_000;
 /** With thousands of collections, it looks less often. */

@@ -5,6 +5,7 @@ import { ExitCode } from '../errors.js';
 import { makeRoom } from '../memory.js';
 import type { Audit } from './audit.js';
 import type { ChangeBatch, DocumentChange, SchemaChange } from './changes.js';
+import { meetCollection } from './collections.js';
 import { scoped } from './concurrency.js';
 import type { Context } from './context.js';
 import { pastStopAt } from './draft.js';
@@ -13,7 +14,7 @@ import { readAhead } from './read-ahead.js';
 import { rebatch } from './rebatch.js';
 import type { RepairDesk } from './repairs.js';
 import { sampleOf } from './sample.js';
-import { applySchemaChange, concerns, meetCollection } from './schema-changes.js';
+import { applySchemaChange, concerns } from './schema-changes.js';
 
 export interface Goal {
   /** The mirror is caught up once it has passed this. */

@@ -1,6 +1,6 @@
+import { recopy } from './collections.js';
 import type { Context } from './context.js';
 import type { SinkHost } from './contracts.js';
-import { recopy } from './schema-changes.js';
 
 /** What the sink may ask of the rest of the run. */
 export function hostOf(context: Omit<Context, 'sink'>, signal: AbortSignal): SinkHost {

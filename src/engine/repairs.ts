@@ -4,11 +4,11 @@ import type { Collection } from '../bookmark/format.js';
 import { parseRepair, type Repair } from '../bookmark/repair-request.js';
 import { identityOf } from '../bson/key.js';
 import { ExitCode, MirrorError, TransientError } from '../errors.js';
+import { findCollection, recopy } from './collections.js';
 import { pause } from './concurrency.js';
 import type { Context } from './context.js';
 import type { Names } from './contracts.js';
 import type { Position } from './position.js';
-import { findCollection, recopy } from './schema-changes.js';
 
 const POLL_MS = 250;
 

@@ -5,11 +5,11 @@
 import pLimit from 'p-limit';
 import { stringAt } from '../bson/reader.js';
 import { formatCount } from '../units.js';
+import { resolveCollection } from './collections.js';
 import { settle } from './concurrency.js';
 import type { Context } from './context.js';
 import type { Additions, Inherited } from './draft.js';
 import { gone } from './mapping.js';
-import { resolveCollection } from './schema-changes.js';
 
 /** Counts are estimates, and the source is being written. */
 const COUNT_TOLERANCE = 0.01;
