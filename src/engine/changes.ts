@@ -72,7 +72,13 @@ export interface Reference {
 export type SchemaChange =
   | { readonly kind: 'create'; readonly spec: CollectionSpec }
   | ({ readonly kind: 'drop' } & Reference)
-  | ({ readonly kind: 'rename'; readonly to: string; readonly replaces: string | undefined } & Reference)
+  /** `isFilled` if it may hold documents that the log did not tell of. */
+  | ({
+      readonly kind: 'rename';
+      readonly to: string;
+      readonly replaces: string | undefined;
+      readonly isFilled: boolean;
+    } & Reference)
   | ({ readonly kind: 'modify'; readonly options: Buffer } & Reference)
   | ({ readonly kind: 'createIndexes'; readonly indexes: readonly Buffer[] } & Reference)
   | ({ readonly kind: 'dropIndex'; readonly name: string } & Reference)

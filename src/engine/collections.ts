@@ -1,14 +1,13 @@
 /** Finds the collection that a change is about, and takes in those that are new to the bookmark. */
 import type { Collection } from '../bookmark/format.js';
 import { build } from '../bson/writer.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { MirrorError } from '../errors.js';
 import type { CollectionSpec, Reference } from './changes.js';
 import type { Context } from './context.js';
-import type { Blocker } from './contracts.js';
-import { unsupported } from './mapping.js';
-import { refuse } from './obstacles.js';
 
-export const halt = (blockers: readonly Blocker[]) => refuse(blockers, ExitCode.failed);
+import { unsupported } from './mapping.js';
+import { halt } from './obstacles.js';
+import { dropUntoldView } from './views.js';
 
 /** Nothing if the log had not told of it. It is then about to be copied, which takes in this change too, or is gone. */
 export async function meetCollection(context: Context, reference: Reference): Promise<Collection | undefined> {
@@ -88,6 +87,7 @@ export async function describe({ source }: Context, { id, namespace }: Reference
 
 export async function admit(context: Context, spec: CollectionSpec): Promise<Collection> {
   const { mapping, destination, bookmark } = context;
+  await dropUntoldView(context, spec.namespace);
   const collection = mapping.collectionOf(spec);
   halt([...mapping.clashes([collection]), ...unsupported(spec)]);
   halt(await destination.blockers([collection], [], bookmark.state.tailOnly));

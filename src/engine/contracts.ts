@@ -64,6 +64,12 @@ export interface Reading {
 /** A collection on the side that is read, where its name is `source`. */
 export type Stored = Pick<Collection, 'id' | 'source' | 'kind' | 'options'>;
 
+/** What is selected, as it is named now. */
+export interface Inventory {
+  readonly collections: readonly Reference[];
+  readonly views: ReadonlySet<string>;
+}
+
 /** Which namespaces a reader lists. */
 export interface Scope {
   has(namespace: string): boolean;
@@ -78,8 +84,7 @@ export interface Reader {
   now(): Promise<Position>;
   /** A partial one has whatever the user may list, and no position. */
   catalog(isPartial?: boolean): Promise<Catalog>;
-  /** The selected ones, as they are now. */
-  collections(): Promise<Reference[]>;
+  inventory(): Promise<Inventory>;
   /** The collection as it is now, whatever it is called by now; nothing if it is gone. */
   describe(id: string, namespace: string): Promise<CollectionSpec | undefined>;
   describeView(namespace: string): Promise<Buffer | undefined>;
@@ -99,7 +104,7 @@ export interface Reader {
 export interface Source extends Side, Reader {
   /** False if it keeps no log. Every position is then zero, and it can only be copied. */
   readonly isLive: boolean;
-  /** Its log leaves out accounts, and may not tell that a collection has come into being or has a new id. */
+  /** Its log leaves out accounts, and may not tell that a view has gone, or that a collection has come or has a new id. */
   readonly hasGaps: boolean;
   blockers(): Promise<Blocker[]>;
   /** Nothing if it cannot be known. */

@@ -2,23 +2,24 @@
 
 import type { Collection } from '../bookmark/format.js';
 import { MirrorError } from '../errors.js';
-import { databaseOf } from '../namespaces/namespace.js';
+
 import { syncAccount } from './accounts.js';
-import type { SchemaChange, ViewSpec } from './changes.js';
+import type { SchemaChange } from './changes.js';
 import {
   admit,
   create,
   describe,
   discover,
   findCollection,
-  halt,
   isMove,
   meetCollection,
   namesake,
   startCopy,
 } from './collections.js';
 import type { Context } from './context.js';
+import { halt } from './obstacles.js';
 import { describePosition, type Position } from './position.js';
+import { dropUntoldView, dropView, putView, viewsOf } from './views.js';
 
 type Of<Kind extends SchemaChange['kind']> = SchemaChange & { kind: Kind };
 
@@ -35,7 +36,7 @@ export function concerns(
     case 'rename':
       return mapping.has(change.namespace) || mapping.has(change.to);
     case 'dropViews':
-      return viewsOf(bookmark.state.views.keys(), change.database).length > 0;
+      return viewsOf(bookmark, change.database).length > 0;
     case 'dropDatabase':
       return mapping.hasDatabase(change.database);
     case 'account':
@@ -66,7 +67,7 @@ export async function applySchemaChange(context: Context, change: SchemaChange, 
     case 'dropView':
       return dropView(context, change.namespace);
     case 'dropViews':
-      for (const namespace of viewsOf(bookmark.state.views.keys(), change.database)) await dropView(context, namespace);
+      for (const namespace of viewsOf(bookmark, change.database)) await dropView(context, namespace);
       return;
     case 'dropDatabase':
       return sink.schema.dropDatabase(options.renames.database(change.database));
@@ -112,13 +113,14 @@ async function rename(context: Context, change: Of<'rename'>, position: Position
   const { bookmark, mapping, sink, destination, options, log } = context;
   const { id, to, replaces } = change;
   if (bookmark.state.collections.get(id)?.source === to) return;
+  await dropUntoldView(context, to);
   const moved = await findCollection(context, change);
   const stated = replaces ? await findCollection(context, { id: replaces, namespace: to }) : undefined;
   // Before 6.0 a change stream does not say what a rename replaces.
   const replaced = stated ?? (context.source.hasGaps ? namesake(context, to) : undefined);
   // The backup under a tail may be from after this rename, and then the old name holds something else or nothing.
   const mayBeDone = bookmark.state.tailOnly && position <= bookmark.state.consistentAt;
-  const mustCopy = mayBeDone && options.stopAt === undefined;
+  const mustCopy = change.isFilled || (mayBeDone && options.stopAt === undefined);
   if (mayBeDone && !mustCopy && moved) {
     log.warn(
       `renaming ${change.namespace} to ${to} is right only if the destination's data is from before that rename.`,
@@ -147,23 +149,4 @@ async function rewrite(context: Context, collection: Collection): Promise<void> 
   const spec = await describe(context, { id: collection.id, namespace: collection.source });
   await context.sink.schema.drop(collection);
   startCopy(context, context.mapping.collectionOf(spec));
-}
-
-const viewsOf = (namespaces: Iterable<string>, database: string) =>
-  [...namespaces].filter((one) => databaseOf(one) === database);
-
-async function putView(context: Context, spec: ViewSpec): Promise<void> {
-  const { bookmark, mapping, destination, sink } = context;
-  const view = mapping.viewOf(spec);
-  const isKnown = bookmark.state.views.has(view.source);
-  if (!isKnown) halt(mapping.clashes([view]));
-  halt(await destination.blockers([], [view], isKnown || bookmark.state.tailOnly));
-  await sink.schema.putView(view, spec.definition);
-  mapping.add([], [{ ...view, definition: undefined }]);
-}
-
-async function dropView({ bookmark, mapping, sink }: Context, namespace: string): Promise<void> {
-  const { views, tailOnly } = bookmark.state;
-  if (views.has(namespace) || tailOnly) await sink.schema.dropView(mapping.named(namespace));
-  views.delete(namespace);
 }

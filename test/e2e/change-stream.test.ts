@@ -87,11 +87,11 @@ test('a change that is too large for an event arrives', async ({ source, start, 
   await orders.insertOne({ _id: 1 });
   const run = start(STREAM);
   await run.caughtUp();
-  const _id = 'k'.repeat(1_000_000);
-  await orders.insertOne({ _id, pad: 'x'.repeat(15_000_000) });
+  const _id = 'k'.repeat(500_000);
+  await orders.insertOne({ _id, pad: 'x'.repeat(15_400_000) });
   await run.caughtUp();
   await expectExact();
-  await orders.replaceOne({ _id }, { pad: 'y'.repeat(14_500_000) });
+  await orders.replaceOne({ _id }, { pad: 'y'.repeat(15_300_000) });
   await orders.updateOne({ _id: 1 }, { $set: { n: 1 } });
   await run.finish();
   expect(run.stderr).toContain('too large for an event');
@@ -110,6 +110,28 @@ test('collections that the server fills without events arrive', async ({ source,
   });
   await waitUntil('they are there', async () => (await dest.collection('archive.arrived').countDocuments()) === 10);
   await run.finish();
+  await expectExact();
+});
+
+test('a collection that the server is still filling arrives whole', async ({ source, start, expectExact }) => {
+  await source.collection('shop.orders').insertMany(Array.from({ length: 100_000 }, (_, _id) => ({ _id })));
+  const run = start(STREAM);
+  await run.caughtUp();
+  await source.db('shop').command({ cloneCollectionAsCapped: 'orders', toCollection: 'recent', size: 100_000_000 });
+  await source.admin({ renameCollection: 'shop.orders', to: 'archive.orders' });
+  await run.finish();
+  await expectExact();
+});
+
+test('views that go without an event make way for collections', async ({ source, mirror, expectExact }) => {
+  const shop = source.db('shop');
+  await fill(shop.collection('orders'), 3);
+  for (const name of ['created', 'renamed']) await shop.createCollection(name, { viewOn: 'orders', pipeline: [] });
+  await mirror('--once', STREAM);
+  await shop.collection('system.views').drop();
+  await fill(shop.collection('created'), 2);
+  await shop.collection('orders').rename('renamed');
+  await mirror('--once', STREAM);
   await expectExact();
 });
 

@@ -203,7 +203,7 @@ describe('with access control', () => {
       source: await loginWith(source, 'readAnyDatabase'),
       dest: await loginWith(dest, 'readAnyDatabase'),
     };
-    const run = await mirror('check', { ...sides, exitCode: 3 });
+    const run = await mirror('check', '--changes', 'oplog', { ...sides, exitCode: 3 });
     expect(run.summary.blockers).toMatchObject([
       {
         cause: expect.stringContaining('may not read the oplog'),

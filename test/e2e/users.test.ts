@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from 'node:util';
 import { expect } from 'vitest';
 import { readsOplog } from '../support/fixture.js';
 import { loginWith, PASSWORD, rolesOf, SECURED } from '../support/logins.js';
 import { testOnOwnServers } from '../support/own-servers.js';
+import { waitUntil } from '../support/wait.js';
 
 const test = testOnOwnServers(SECURED);
 
@@ -62,6 +64,9 @@ test('users arrive with their passwords and roles, and changes to them are follo
 
   await changeStaff(source);
   await run.caughtUp();
+  // They have no events, so they are read every few seconds.
+  if (!readsOplog)
+    await waitUntil('they are read', async () => isDeepStrictEqual(await accounts(dest), await accounts(source)));
   expect(await accounts(dest)).toEqual(await accounts(source));
   expect(await rolesOf(dest, 'shop.ann', 'first')).toBeNull();
   expect(await rolesOf(dest, 'shop.ann', 'changed')).toEqual(['shop.auditor', 'shop.clerk', 'shop.read']);

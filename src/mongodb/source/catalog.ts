@@ -3,8 +3,8 @@
 import pLimit from 'p-limit';
 import { stringAt } from '../../bson/reader.js';
 import { build, uuid } from '../../bson/writer.js';
-import type { CollectionSpec, Reference, SchemaChange, ViewSpec } from '../../engine/changes.js';
-import type { Catalog, Log, Scope } from '../../engine/contracts.js';
+import type { CollectionSpec, SchemaChange, ViewSpec } from '../../engine/changes.js';
+import type { Catalog, Inventory, Log, Scope } from '../../engine/contracts.js';
 import { TransientError } from '../../errors.js';
 import { databaseOf, isSystemCollection, nameOf } from '../../namespaces/namespace.js';
 import { readShardKey, readShardKeys } from '../cluster.js';
@@ -41,7 +41,7 @@ export class SourceCatalog {
     await limit.map(listed, async (entry) => {
       const { namespace, options } = entry;
       if (!this.selection.has(namespace)) return this.nameSystemCollection(namespace);
-      if (history.hidesContentsOf(namespace)) return;
+
       if (entry.kind === 'view') return void views.set(namespace, { namespace, definition: Buffer.from(options) });
       const indexes = await listIndexes(this.deployment, namespace, entry.kind).catch(lenient);
       collections.set(entry.id, {
@@ -60,13 +60,13 @@ export class SourceCatalog {
     return { position: start?.position ?? 0n, collections: [...collections.values()], views: [...views.values()] };
   }
 
-  async collections(): Promise<Reference[]> {
+  async inventory(): Promise<Inventory> {
     const listed = await this.listAll((error) => Promise.reject(error));
-    const isWanted = ({ namespace }: Listed) =>
-      this.selection.has(namespace) && !this.history.hidesContentsOf(namespace);
-    return listed
-      .filter(isWanted)
-      .flatMap((one) => (one.kind === 'view' ? [] : { id: one.id, namespace: one.namespace }));
+    const wanted = listed.filter(({ namespace }) => this.selection.has(namespace));
+    return {
+      collections: wanted.flatMap((one) => (one.kind === 'view' ? [] : { id: one.id, namespace: one.namespace })),
+      views: new Set(wanted.filter(({ kind }) => kind === 'view').map(({ namespace }) => namespace)),
+    };
   }
 
   /** Finds a collection by its UUID. A move to another database gives it a new one. */
@@ -123,8 +123,7 @@ export class SourceCatalog {
     }
     for (const [id, namespace] of names) {
       collections.delete(id);
-      if (namespace === undefined || !this.selection.has(namespace) || this.history.hidesContentsOf(namespace))
-        continue;
+      if (namespace === undefined || !this.selection.has(namespace)) continue;
       collections.set(id, (await this.describe(id, namespace)) ?? specOf(id, namespace, build({}), []));
     }
   }

@@ -37,9 +37,9 @@ export abstract class History {
     return newestPosition(this.deployment);
   }
 
-  /** Whether the documents with which the server fills a collection of that name are left out of the changes. */
-  hidesContentsOf(_namespace: string): boolean {
-    return false;
+  /** The position after which a capped collection has to be read, for the changes since `after` to complete it. */
+  async whenFilled(_namespace: string, after: Position): Promise<Position> {
+    return after;
   }
 
   /** A position that a majority has reached, at or past `after`. */

@@ -1,5 +1,5 @@
 /** Turns the oplog's commands, and its writes to system collections, into schema changes. */
-import { asString, documentAt, field, fields, items, stringAt, uuidAt } from '../../bson/reader.js';
+import { asString, documentAt, field, fields, flagAt, items, stringAt, uuidAt } from '../../bson/reader.js';
 import { without } from '../../bson/writer.js';
 import type { CollectionSpec, SchemaChange } from '../../engine/changes.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
@@ -79,7 +79,8 @@ export function decodeCommand(entry: Entry): SchemaChange[] {
       return [{ kind: 'drop', ...collection }];
     case 'renameCollection': {
       const to = logicalNamespace(stringAt(o, 'to') ?? '');
-      return [{ kind: 'rename', ...collection, to, replaces: uuidAt(o, 'dropTarget') }];
+      // Only an event of a change stream gives `filled`.
+      return [{ kind: 'rename', ...collection, to, replaces: uuidAt(o, 'dropTarget'), isFilled: flagAt(o, 'filled') }];
     }
     case 'collMod':
       return [{ kind: 'modify', ...collection, options: rest }];

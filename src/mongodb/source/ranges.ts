@@ -79,13 +79,15 @@ export class Ranges {
         ? size.bytes / size.documents
         : UNKNOWN_DOCUMENT_BYTES;
     const thread = size.bytes > this.options.rangeBytes ? this.options.nextThread() : undefined;
+    const after =
+      collection.kind === 'capped' ? await this.history.whenFilled(collection.source, request.after) : request.after;
     const more = () => ({ batchSize: request.batchSize(documentBytes) });
     const find = (query: Fields, server?: Server) => {
       const whole = {
         ...query,
         projection: keysOnly ? { _id: 1 } : undefined,
         ...more(),
-        readConcern: this.history.readConcern(request.after),
+        readConcern: this.history.readConcern(after),
       };
       return this.finder.find(collection, whole, { more, signal, thread, server });
     };

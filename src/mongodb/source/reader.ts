@@ -80,7 +80,7 @@ export function createReader(
   return {
     now: () => history.now(),
     catalog: (isPartial) => catalog.read(isPartial),
-    collections: () => catalog.collections(),
+    inventory: () => catalog.inventory(),
     describe: (id, namespace) => catalog.describe(id, namespace),
     async describeView(namespace) {
       const found = await findCollection(deployment, namespace);

@@ -2,7 +2,6 @@
 import { documentAt, field, flagAt, items, stringAt, timestampAt } from '../../bson/reader.js';
 import { build, type Fields, spread, timestamp, uuid, without } from '../../bson/writer.js';
 import type { Position } from '../../engine/position.js';
-import { nameOf } from '../../namespaces/namespace.js';
 
 export const DOCUMENT_EVENTS = ['insert', 'update', 'replace', 'delete'];
 
@@ -21,8 +20,7 @@ const WITHOUT_EFFECT = new Set([
 ]);
 
 /** The server fills these without events, and then renames them. */
-export const isFilledUnseen = (namespace: string) =>
-  /^(tmp\w{5}\.(convertToCapped\.|renameCollection$)|system\.resharding\.)/.test(nameOf(namespace));
+const TEMPORARY = /^tmp\w{5}\.(convertToCapped\.|renameCollection$)/;
 
 /** A resume token is hex. It begins with a type byte and its time. */
 export function positionOfToken(token: Buffer | undefined): Position {
@@ -50,8 +48,7 @@ export function entriesOf(event: Buffer): Buffer[] {
   const type = stringAt(event, 'operationType') ?? '';
   const [database, name] = namespaceIn(event, 'ns');
   const ns = `${database}.${name}`;
-  const isHidden = isFilledUnseen(ns) && (type !== 'rename' || name.startsWith('system.'));
-  if (WITHOUT_EFFECT.has(type) || isHidden) return [];
+  if (WITHOUT_EFFECT.has(type) || name.startsWith('system.resharding.')) return [];
   const [ts, ui] = [timestamp(timestampAt(event, 'clusterTime') ?? 0n), uuidOf(event)];
   if (DOCUMENT_EVENTS.includes(type)) return [build({ ts, ns, ui, ...writeOf(type, event) })];
   const description = documentAt(event, 'operationDescription') ?? build({});
@@ -76,7 +73,8 @@ function commandsOf(type: string, event: Buffer, description: Buffer): Fields[] 
   switch (type) {
     case 'create':
       // cloneCollectionAsCapped fills its collection without events, and looks like any other create.
-      return [flagAt(description, 'capped') ? { createFilled: name } : { create: name, ...spread(description) }];
+      if (flagAt(description, 'capped') && !TEMPORARY.test(name)) return [{ createFilled: name }];
+      return [{ create: name, ...spread(description) }];
     case 'modify':
       return [{ collMod: name, ...spread(description) }];
     case 'createIndexes':
@@ -85,7 +83,7 @@ function commandsOf(type: string, event: Buffer, description: Buffer): Fields[] 
       return indexes.map((spec) => ({ dropIndexes: name, index: stringAt(spec, 'name') }));
     case 'rename': {
       const [to, dropTarget] = [namespaceIn(event, 'to').join('.'), field(description, 'dropTarget')];
-      return [{ renameCollection: `${database}.${name}`, to, dropTarget }];
+      return [{ renameCollection: `${database}.${name}`, to, dropTarget, filled: TEMPORARY.test(name) }];
     }
     case 'shardCollection':
     case 'refineCollectionShardKey':

@@ -5,15 +5,16 @@ import type { LogPage, SchemaChange } from '../../engine/changes.js';
 import { NEVER } from '../../engine/concurrency.js';
 import { describePosition, later, type Position } from '../../engine/position.js';
 import { TransientError } from '../../errors.js';
+import { databaseOf } from '../../namespaces/namespace.js';
 import { MB } from '../../units.js';
 import { recycle } from '../buffers.js';
 import { Cursor } from '../cursor.js';
 import { type Deployment, isAtLeast } from '../deployment.js';
-import { Code, hasCode } from '../errors.js';
+import { Code, hasCode, noneIfRefused } from '../errors.js';
 import { anotherHistory, History, historyLost, newestPosition, type Tail } from './history.js';
 import { schemaChangesIn } from './oplog-decoder.js';
 import { eventFilter } from './oplog-filter.js';
-import { DOCUMENT_EVENTS, entriesOf, isFilledUnseen, positionOfToken } from './stream-events.js';
+import { DOCUMENT_EVENTS, entriesOf, positionOfToken } from './stream-events.js';
 import { StreamPages } from './stream-pages.js';
 
 /** How long the server waits for an event. A cluster passes a position only after two such waits. */
@@ -46,8 +47,11 @@ export class StreamHistory extends History {
     return position;
   }
 
-  override hidesContentsOf(namespace: string): boolean {
-    return isFilledUnseen(namespace);
+  /** `cloneCollectionAsCapped` fills it without events. A `find` does not wait for that command's lock, and this does. */
+  override async whenFilled(namespace: string): Promise<Position> {
+    const command = { dataSize: namespace, estimate: true, maxObjects: 1 };
+    await this.deployment.connection.command(databaseOf(namespace), command).catch(noneIfRefused);
+    return this.now();
   }
 
   /** A server that is asked to read after a time which it has not reached logs a no-op to get there. */
