@@ -143,6 +143,7 @@ export function setupOf(
   const scope = options.renames.imageOf(options.selection, options.reserved);
   const ofSource = {
     sourceIsSharded: from.isSharded,
+    sourceLogsOrphans: from.isSharded && !isAtLeast(from, 5, 3),
     sourceResizes: isAtLeast(from, 6),
     sourceBucketFormat: newestBucketFormat(from),
   };

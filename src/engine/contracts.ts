@@ -107,6 +107,8 @@ export interface Source extends Side, Reader {
   /** Its log leaves out accounts, and may not tell that a view has gone, or that a collection has come or has a new id. */
   readonly hasGaps: boolean;
   blockers(): Promise<Blocker[]>;
+  /** As it is now. */
+  shardKeyOf(collection: Stored): Promise<Buffer | undefined>;
   /** Nothing if it cannot be known. */
   window(): Promise<LogWindow | undefined>;
   /** The last position before `position`, for starting a tail there. */

@@ -77,6 +77,13 @@ async function copyCollection(run: Copy, collection: Collection, tally: Collecti
   await settle(ranges.map(work), run.fail);
   if (signal.aborted) return;
   if (kind === 'capped' && !isCompared) await sink.schema.closeCapped(collection, options, size);
+  const shardKey = collection.shardKey ? undefined : await source.shardKeyOf(collection);
+  if (shardKey) {
+    // A cursor from before stays on one shard, and does not keep that from deleting the chunks which leave it.
+    run.log.warn(`${collection.source} was sharded during its copy: it is compared with that copy.`);
+    Object.assign(collection, { shardKey, isCompared: true, ranges: undefined, copied: undefined });
+    return copyCollection(run, collection, Object.assign(tally, { documents: 0, bytes: 0 }));
+  }
 
   run.consistency.copied(collection, later(await source.now(), collection.copiedAt ?? 0n));
   Object.assign(collection, { options: undefined, ranges: undefined, copied: undefined, isCompared: undefined });

@@ -13,7 +13,8 @@ export function warnOfUnmatched(
     log.warn(`--include ${pattern} selects nothing on the source at present.`);
   }
   for (const namespace of options.shardKeys.keys()) {
-    if (!names.includes(namespace)) log.warn(`the shard key for ${namespace} applies to nothing selected at present.`);
+    if (!selected.some((one) => one.source === namespace && 'kind' in one))
+      log.warn(`the shard key for ${namespace} applies to nothing: no such collection is selected at present.`);
   }
   for (const rule of options.renames.unmatched(names)) {
     log.warn(`--rename ${rule} applies to nothing selected at present.`);

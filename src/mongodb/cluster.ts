@@ -8,14 +8,18 @@ import { type Deployment, logicalNamespace } from './deployment.js';
 import { Code, ignoring } from './errors.js';
 import { BUCKETS } from './privileges.js';
 
-/** Nothing on a replica set, or for a user whom `whyOpaque` refuses. */
+/** Nothing on a replica set, or for a user whom `clusterBlockers` refuses. */
 export async function readConfig(deployment: Deployment, name: string, query: Fields = {}): Promise<Buffer[]> {
   if (!deployment.isSharded) return [];
   const found = queryAll(deployment.connection, 'config', { find: name, ...query });
   return (await found.catch(ignoring(Code.Unauthorized))) ?? [];
 }
 
-export function whyOpaque({ isSharded, privileges, connection: { side } }: Deployment): Blocker[] {
+export function clusterBlockers({ isShard, isSharded, privileges, connection: { side } }: Deployment): Blocker[] {
+  if (isShard) {
+    const cause = `the ${side} is one shard of a cluster, whose documents come and go with its chunks.`;
+    return [{ cause, remedy: 'Give the address of a mongos of that cluster.' }];
+  }
   if (!isSharded || privileges.allow('find', 'config.collections')) return [];
   return [
     {

@@ -10,6 +10,8 @@ export interface CommandOptions extends Omit<Request, 'database' | 'body'> {
   readonly thread?: Thread | undefined;
 }
 
+/** These commands name a collection with its database. */
+const OF_NAMESPACE = new Set(['renameCollection', 'shardCollection', 'refineCollectionShardKey', 'split', 'moveChunk']);
 const STALL_NOTICE_MS = 3000;
 const MAX_PATIENCE_MS = 3_600_000;
 
@@ -49,7 +51,8 @@ export class Connection {
       if (failureOf(error).isTimeout) {
         this.patienceMS = Math.max(this.patienceMS, Math.min(socketTimeoutMS * 2, MAX_PATIENCE_MS));
       }
-      const target = typeof subject === 'string' && name !== 'renameCollection' ? `${database}.${subject}` : database;
+      const target =
+        typeof subject !== 'string' ? database : OF_NAMESPACE.has(name) ? subject : `${database}.${subject}`;
       throw translate(error, this.side, `${name} on ${target}`);
     } finally {
       this.awaited.delete(wait);

@@ -17,7 +17,9 @@ export interface Deployment extends Located {
   readonly isReplicaSet: boolean;
   /** Reached through a mongos. */
   readonly isSharded: boolean;
-  /** Either of the two: it logs its changes, and has majorities. */
+  /** One shard of a cluster, reached past its mongos. False if the user may not ask. */
+  readonly isShard: boolean;
+  /** A replica set or a cluster: it logs its changes, and has majorities. */
   readonly isReplicated: boolean;
   /** Whether the connection reaches one secondary alone. */
   readonly isSecondary: boolean;
@@ -64,6 +66,7 @@ export async function examine(connection: Connection): Promise<Deployment> {
     isSecondary,
     isReplicaSet: name !== undefined,
     isSharded: isMongos(hello),
+    isShard: name !== undefined && (await isOfCluster(connection)),
     isReplicated: name !== undefined || isMongos(hello),
     ...(await locate(connection, hello)),
     version: stringAt(build ?? hello, 'version') ?? '4.4',
@@ -74,6 +77,12 @@ export async function examine(connection: Connection): Promise<Deployment> {
 }
 
 export const isMongos = (hello: Buffer) => stringAt(hello, 'msg') === 'isdbgrid';
+
+async function isOfCluster(connection: Connection): Promise<boolean> {
+  const brief = { serverStatus: 1, metrics: 0, wiredTiger: 0, tcmalloc: 0 };
+  const [status] = await connection.command('admin', brief).then((reply) => [reply], noneIfRefused);
+  return status !== undefined && field(status, 'sharding') !== undefined;
+}
 
 export async function locate(connection: Connection, hello: Buffer): Promise<Located> {
   const identity = isMongos(hello)

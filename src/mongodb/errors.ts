@@ -22,6 +22,7 @@ export const Code = {
   RoleNotFound: 31,
   InvalidRoleModification: 49,
   CommandNotFound: 59,
+  ShardKeyNotFound: 61,
   ImmutableField: 66,
   CannotCreateIndex: 67,
   IndexOptionsConflict: 85,
@@ -118,6 +119,20 @@ const ROLES: Record<SideName, string> = {
   'bookmark store': 'the role readWrite on that database',
 };
 
+function remedyFor(side: SideName, code: number): string {
+  switch (code) {
+    case Code.Unauthorized:
+    case Code.DocumentValidationFailure:
+      return `Grant the ${side}'s user ${ROLES[side]}, then run the same line again.`;
+    case Code.UserWritesBlocked:
+      return `If that block is left from an earlier cutover, lift it with mirror unblock --source and the ${side}'s address; then run the same line again.`;
+    case Code.ShardKeyNotFound:
+      return "No field of the destination's shard key may hold an array. Change such documents on the source, and run with --resync; or start again under another --shardKey, with --drop --forceDump.";
+    default:
+      return 'Remove the cause and run the same line again: it resumes, and nothing was skipped.';
+  }
+}
+
 /** A server's lasting refusal of a command. */
 export class ServerError extends MirrorError {
   constructor(
@@ -126,13 +141,7 @@ export class ServerError extends MirrorError {
     readonly code: number,
     readonly reason: string,
   ) {
-    const lacksRole = code === Code.Unauthorized || code === Code.DocumentValidationFailure;
-    const remedy = lacksRole
-      ? `Grant the ${side}'s user ${ROLES[side]}, then run the same line again.`
-      : code === Code.UserWritesBlocked
-        ? `If that block is left from an earlier cutover, lift it with mirror unblock --source and the ${side}'s address; then run the same line again.`
-        : 'Remove the cause and run the same line again: it resumes, and nothing was skipped.';
-    super(`the ${side} refused ${action}: ${reason} (code ${code})`, remedy, ExitCode.failed);
+    super(`the ${side} refused ${action}: ${reason} (code ${code})`, remedyFor(side, code), ExitCode.failed);
   }
 }
 

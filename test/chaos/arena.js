@@ -64,15 +64,8 @@ export class Arena {
   }
 
   /** Kills the source's client cursors, idle or in use, and returns how many. The members' own have no session. */
-  async killCursors() {
-    const open = { lsid: { $exists: true }, 'cursor.cursorId': { $exists: true }, ns: { $not: /^admin\./ } };
-    const pipeline = [{ $currentOp: { allUsers: true, idleCursors: true } }, { $match: open }];
-    let killed = 0;
-    for (const { ns, cursor } of await this.source.db('admin').aggregate(pipeline, { promoteLongs: false }).toArray()) {
-      const { db, collectionName } = this.source.collection(ns);
-      killed += (await db.command({ killCursors: collectionName, cursors: [cursor.cursorId] })).cursorsKilled.length;
-    }
-    return killed;
+  killCursors() {
+    return this.source.killCursors({ lsid: { $exists: true }, ns: { $not: /^admin\./ } });
   }
 
   /** Waits until the source has stopped changing: an index build outlives the client that an election cut off. */

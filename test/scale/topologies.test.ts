@@ -24,6 +24,8 @@ async function mirrorUnderLoad({ start, readBookmark }, sides, flags = [], keys 
     await waitUntil('part of the copy is saved', async () => (await readBookmark()).collections[0].copied);
     await copying.kill();
     expect(copying.progress.phase).toBe('copy');
+    // While a shard keeps the killed run's cursors, no chunk that has left it can move back.
+    for (const shard of sides.source.shards ?? []) await shard.killCursors({ type: 'idleCursor', ns: 'shop.orders' });
     if (sides.dest.shards && keys) movers.push(keepMoving(sides.dest, keys));
     const tailing = start(...flags, sides);
     await tailing.waitFor(({ phase }) => phase === 'follow');

@@ -57,6 +57,18 @@ export class Deployment {
     };
   }
 
+  /** Kills the cursors whose entries in `$currentOp` match, and returns how many. */
+  async killCursors(filter) {
+    const open = { ...filter, 'cursor.cursorId': { $exists: true } };
+    const pipeline = [{ $currentOp: { allUsers: true, idleCursors: true } }, { $match: open }];
+    let killed = 0;
+    for (const { ns, cursor } of await this.db('admin').aggregate(pipeline, { promoteLongs: false }).toArray()) {
+      const { db, collectionName } = this.collection(ns);
+      killed += (await db.command({ killCursors: collectionName, cursors: [cursor.cursorId] })).cursorsKilled.length;
+    }
+    return killed;
+  }
+
   /** Whether it refuses a write because of a write block. */
   isBlocked() {
     return this.collection('probe.writes')

@@ -15,6 +15,7 @@ import { threadOf } from '../threads/thread.js';
 import { mayBeUnreadable, requireReadable } from './bucket-formats.js';
 import type { Folded } from './fold.js';
 import { isPlainOverwrite, overwriteStatement } from './overwrites.js';
+import { requireKnownKey } from './sharding.js';
 import type { Aim } from './statements.js';
 import { hasEmptyTimestamp, MAX_STATEMENT_BYTES, replacement, update } from './statements.js';
 import type { Target } from './target.js';
@@ -25,6 +26,8 @@ import { KEYS_ONLY } from './writes.js';
 export type Refused = Refusal<Buffer>[];
 
 const MAX_DOCUMENT_BYTES = 16 * MB;
+/** The `_id` equals the stored one only under the collation; or the shard key holds what a query would take for an operator. */
+const NO_REPLACEMENT: readonly number[] = [Code.ImmutableField, Code.ShardKeyNotFound];
 
 export class CollectionWriter {
   constructor(
@@ -102,12 +105,13 @@ export class CollectionWriter {
     const fits = (document: Buffer) =>
       document.length < MAX_STATEMENT_BYTES / 3 || statementOf(document).length <= MAX_STATEMENT_BYTES;
     const { refused } = await writes.each(collection, 'update', documents.filter(fits), statementOf);
-    // An _id that equals the stored one only under the collation cannot replace it, and a huge one does not fit twice.
-    const isOtherId = ({ code }: Refusal<Buffer>) => code === Code.ImmutableField;
-    const awkward = [...documents.filter((one) => !fits(one)), ...refused.filter(isOtherId).map(({ item }) => item)];
+    if (refused.some(({ code }) => code === Code.ShardKeyNotFound)) await requireKnownKey(this.target, collection);
+    const isAwkward = ({ code }: Refusal<Buffer>) => NO_REPLACEMENT.includes(code);
+    // A huge _id does not fit into a statement twice.
+    const awkward = [...documents.filter((one) => !fits(one)), ...refused.filter(isAwkward).map(({ item }) => item)];
     await this.remove(awkward);
     const inserted = await writes.each(collection, 'insert', awkward, (document) => document);
-    return [...refused.filter((refusal) => !isOtherId(refusal)), ...inserted.refused];
+    return [...refused.filter((refusal) => !isAwkward(refusal)), ...inserted.refused];
   }
 
   /** What a statement needs, beyond the `_id`, to reach that document. */

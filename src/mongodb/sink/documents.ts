@@ -68,11 +68,12 @@ export class Documents implements DocumentSink {
   }
 
   async apply(changes: ReadonlyMap<Collection, readonly DocumentChange[]>): Promise<boolean> {
+    const { options } = this.target;
     const { consistency } = this.target.host;
     const limit = pLimit(CONCURRENCY);
     const ordered: Promise<void>[] = [];
     for (const [collection, list] of changes) {
-      if (this.target.options.consistent && !canJoinTransaction(collection)) {
+      if (options.consistent && !canJoinTransaction(collection)) {
         this.target.log.warn(`${collection.source} cannot join a transaction, so --consistent does not hold for it.`);
       }
       if (list.some(({ kind, bytes, bodyAt }) => kind === 'insert' && !startsWithId(bytes, bodyAt)))
@@ -85,11 +86,13 @@ export class Documents implements DocumentSink {
       const isUnsafe = (update: DocumentChange) =>
         !(isOverwrite(update) || isPatch(update.body)) ||
         (consistency.mayHold(collection, update) && (collection.kind === 'timeseries' || !isDiff(update.body)));
-      if (this.target.options.sourceIsSharded) await this.learnKey(collection, list);
+      if (options.sourceIsSharded) await this.learnKey(collection, list);
       const held = this.held.get(collection) ?? new Map();
       this.held.set(
         collection,
-        isKeyed(collection) ? foldKeyed(collection, held, list, isUnsafe) : fold(held, list, isUnsafe),
+        isKeyed(collection, options)
+          ? foldKeyed(collection, options, held, list, isUnsafe)
+          : fold(held, list, isUnsafe),
       );
     }
     await settle([...ordered, this.writeHeld(false)]);

@@ -4,7 +4,7 @@
  */
 
 import type { Collection } from '../../bookmark/format.js';
-import { field, fields } from '../../bson/reader.js';
+import { field, fields, flagAt } from '../../bson/reader.js';
 import { edit, spread } from '../../bson/writer.js';
 import { settle } from '../../engine/concurrency.js';
 import type { IndexSink } from '../../engine/contracts.js';
@@ -84,7 +84,10 @@ export class Indexes implements IndexSink {
       // Only its pending specification changes.
     } else if (isSimple && !gainsExpiry && target.canModify(collection.destination)) {
       const index = { ...spread(change), expireAfterSeconds: seconds === undefined ? undefined : NEVER };
+      const isHidden = flagAt(change, 'hidden');
+      if (isHidden) await relieveIndex(target, collection, name);
       await target.changeCollection('collMod', collection.destination, { index }).catch(ignoring(Code.IndexNotFound));
+      if (!isHidden) await dismissStandIn(target, collection);
       if (seconds !== undefined) expiry.record(collection, name, seconds);
     } else {
       // Building it anew works on every version, and waits for a consistent state if it becomes unique.
@@ -97,9 +100,12 @@ export class Indexes implements IndexSink {
 
   /** Takes down indexes that stand in the way, until the destination is consistent. */
   async suspend(collection: Collection, isInTheWay: (index: Buffer) => boolean): Promise<void> {
+    // A shard key's index holds any document that the collection can.
+    const isNeeded = (index: Buffer) =>
+      isForKey(index, collection.destinationKey) && !isUnique(index) && expiryOf(index) === undefined;
     await this.whileIdle(collection, async () => {
       this.deferred.add(collection);
-      for (const name of await this.takeDown(collection, isInTheWay)) {
+      for (const name of await this.takeDown(collection, (index) => isInTheWay(index) && !isNeeded(index))) {
         this.target.log.info(
           `the index ${name} of ${collection.destination} is taken down until the destination is consistent`,
         );
@@ -110,19 +116,14 @@ export class Indexes implements IndexSink {
   /** Returns their names. They are put back as soon as they can be built. */
   async takeDown(collection: Collection, matches: (index: Buffer) => boolean): Promise<string[]> {
     const indexes = (await listIndexes(this.target.deployment, collection.destination, collection.kind)) ?? [];
-    // A shard key's index holds any document that the collection can.
-    const isNeeded = (index: Buffer) =>
-      isForKey(index, collection.destinationKey) && !isUnique(index) && expiryOf(index) === undefined;
-    const names = indexes
-      .filter((index) => matches(index) && !isNeeded(index))
-      .map((index) => {
-        const name = nameOfIndex(index);
-        const expireAfterSeconds = this.expiry.secondsOf(collection, name) ?? field(index, 'expireAfterSeconds');
-        if (!this.all(collection).some((other) => nameOfIndex(other) === name)) {
-          collection.suspendedIndexes.push(edit(index, { expireAfterSeconds }));
-        }
-        return name;
-      });
+    const names = indexes.filter(matches).map((index) => {
+      const name = nameOfIndex(index);
+      const expireAfterSeconds = this.expiry.secondsOf(collection, name) ?? field(index, 'expireAfterSeconds');
+      if (!this.all(collection).some((other) => nameOfIndex(other) === name)) {
+        collection.suspendedIndexes.push(edit(index, { expireAfterSeconds }));
+      }
+      return name;
+    });
     this.waiting.add(collection);
     if (names.length > 0) await this.target.host.bookmark.save();
     for (const name of names) await this.dropOnDestination(collection, name);

@@ -8,7 +8,7 @@ import { createIndexes } from './create-indexes.js';
 import { expiryOf, isCarried, isUnique, nameOfIndex, normalise } from './index-spec.js';
 import type { Target } from './target.js';
 
-/** Stands in for an index that is unique or expires. One more field keeps the server from taking it for that one. */
+/** Stands in for an index that is unique, expires or is hidden. One more field keeps the server from taking it for that one. */
 const STAND_IN = 'mirror_shard_key';
 const standInFor = (key: Buffer) => build({ key: fromEntries([...fields(key), ['_mirror', 1]]), name: STAND_IN });
 
@@ -33,7 +33,7 @@ export async function indexKey(target: Target, collection: Collection, key: Buff
   await createIndexes(target, collection, [index], target.session);
 }
 
-/** Call before dropping an index, which may be the only one on the shard key. */
+/** Call before dropping or hiding an index, which may be the only one on the shard key. */
 export async function relieveIndex(target: Target, collection: Collection, name: string): Promise<void> {
   const { destinationKey: key } = collection;
   if (!key || isPlainId(key)) return;

@@ -1,27 +1,33 @@
-/** Folding for a collection whose shard key on the source has more than the `_id`. */
+/** Folding for a collection that is sharded on either side. */
 import type { Collection } from '../../bookmark/format.js';
 import { fields, type Value } from '../../bson/reader.js';
 import { fromEntries } from '../../bson/writer.js';
 import type { DocumentChange } from '../../engine/changes.js';
 import { identityOfValues, isOfId, KeyFields } from '../shard-key.js';
 import { type Fold, fold } from './fold.js';
+import type { SinkOptions } from './target.js';
 
 /** Whether `KeyedWriter` writes it. A time series' buckets have ids of their own, and keep their keys. */
-export const isKeyed = ({ kind, shardKey, destinationKey }: Collection) =>
-  kind !== 'timeseries' && (destinationKey !== undefined || new KeyFields(shardKey).paths.length > 0);
+export function isKeyed({ kind, shardKey, destinationKey }: Collection, { sourceLogsOrphans }: SinkOptions): boolean {
+  if (kind === 'timeseries' || kind === 'capped') return false;
+  // Such a source does not tell when a collection is sharded.
+  return sourceLogsOrphans || (shardKey ?? destinationKey) !== undefined;
+}
 
 /** Like `fold`, but an `_id` that does not stay under one known key is to be read again. */
 export function foldKeyed(
   { shardKey }: Collection,
+  { sourceLogsOrphans }: SinkOptions,
   into: Fold,
   changes: readonly DocumentChange[],
   isUnsafe: (update: DocumentChange) => boolean,
 ): Fold {
   const key = new KeyFields(shardKey);
-  if (key.paths.length === 0) return fold(into, changes, isUnsafe);
+  if (key.paths.length === 0 && !sourceLogsOrphans) return fold(into, changes, isUnsafe);
   const identity = (values: Value[] | undefined) => values && identityOfValues(values);
   const steadyKeyOf = (change: DocumentChange) => {
     if (change.kind === 'insert') return identity(key.inDocument(change.body));
+    if (sourceLogsOrphans) return undefined;
     const before = identity(key.inChangeKey(change.key));
     if (change.kind === 'replace') return before === identity(key.inDocument(change.body)) ? before : undefined;
     return change.kind === 'update' && key.isChangedBy(change.body) ? undefined : before;

@@ -56,9 +56,10 @@ export class KeyedWriter extends CollectionWriter {
       if (!twin && (present.get(identity) ?? []).every((one) => this.identityIn(this.sourceKey, one) === key)) continue;
       contested.push(document);
       groups.delete(identity);
-      present.delete(identity);
     }
-    return [...(await this.place(groups, present)).refused, ...(await this.reconcile(contested))];
+    // Under a collation the look for "A" also finds an "a", which only the source can judge.
+    const { refused, crowded } = await this.place(groups, new Map([...present].filter(([id]) => groups.has(id))));
+    return [...refused, ...(await this.reconcile([...contested, ...crowded.flat()]))];
   }
 
   protected override aimAt(document: Buffer): Aim | undefined {
@@ -134,14 +135,19 @@ export class KeyedWriter extends CollectionWriter {
   /** Makes the documents with these `_id`s the source's, however many that has of each. */
   private async reconcile(keys: readonly Buffer[], isNewest = false): Promise<Refused> {
     const absent = new Map(keys.map((key) => [identityOf(key), keyOf(key)]));
+    const written = new Set<string>();
     const refused: Refused[] = [];
     const crowded: Buffer[][] = [];
     for await (const documents of wholeGroups(
       this.target.host.reread(this.collection, [...absent.values()], isNewest),
     )) {
       const groups = grouped(documents);
-      for (const identity of groups.keys()) absent.delete(identity);
-      const placed = await this.place(groups, await this.present(documents));
+      const present = [...(await this.present(documents))].filter(([id]) => groups.has(id) || !written.has(id));
+      const placed = await this.place(groups, new Map(present));
+      for (const identity of groups.keys()) {
+        absent.delete(identity);
+        written.add(identity);
+      }
       refused.push(placed.refused);
       crowded.push(...placed.crowded);
     }
@@ -169,10 +175,17 @@ export class KeyedWriter extends CollectionWriter {
     const refused = await super.replace([...groups.values()].filter((group) => !crowded.has(group)).flat());
     for (const { item } of refused.filter(({ isOfId }) => isOfId)) {
       const group = groups.get(identityOf(item));
-      if (!group?.[1]) throw this.orphanError(item);
-      crowded.add(group);
+      crowded.add(group?.[1] ? group : await this.rivalsOf(item));
     }
     return { refused: refused.filter(({ isOfId }) => !isOfId), crowded: [...crowded] };
+  }
+
+  /** A document that was refused for its `_id`, and those whose `_id`s equal that under the collation. */
+  private async rivalsOf(document: Buffer): Promise<Buffer[]> {
+    const present = await this.present([document]);
+    present.delete(identityOf(document));
+    if (present.size === 0) throw this.orphanError(document);
+    return [...[...present.values()].flat(), document];
   }
 
   /** The destination's documents with these `_id`s, with no more than their keys. */

@@ -8,7 +8,7 @@ import type { Blocker, Catalog, Log } from '../../engine/contracts.js';
 import { MirrorError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
 import { formatList } from '../../units.js';
-import { whyOpaque } from '../cluster.js';
+import { clusterBlockers } from '../cluster.js';
 import { type Deployment, describeVersion, storageOf } from '../deployment.js';
 import { noneIfRefused } from '../errors.js';
 import { findCollection, isEmpty, type Listed, listCollections, listDatabases, listIndexes } from '../listing.js';
@@ -81,7 +81,7 @@ export class Preflight {
       privileges.allow('listCollections', `${databaseOf(copy.destination)}.`) &&
       this.may(['find', 'listIndexes'], copy);
     const hidden = copies.filter((copy) => !(mayWrite ? this.mayWrite(copy) : mayRead(copy)));
-    if (hidden.length === 0) return whyOpaque(this.deployment);
+    if (hidden.length === 0) return clusterBlockers(this.deployment);
     const roles = mayWrite ? 'the roles readWriteAnyDatabase and dbAdminAnyDatabase' : 'the role readAnyDatabase';
     const cause = `the destination's user (${privileges.users.join(', ')}) may not ${mayWrite ? 'write' : 'read'} ${formatList(hidden.map(({ destination }) => destination))}.`;
     return [{ cause, remedy: `On the destination, grant it ${roles} on admin.` }];

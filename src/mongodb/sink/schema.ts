@@ -133,6 +133,7 @@ export class Schema implements SchemaSink {
   }
 
   async drop(collection: Collection): Promise<void> {
+    this.sharding.warnOfLostKey(collection);
     await this.indexes.whileIdle(collection, async () => {
       await this.unsettle(collection);
       await clear(this.deployment, collection.destination, this.target.session);
@@ -141,6 +142,7 @@ export class Schema implements SchemaSink {
   }
 
   async rename(collection: Collection, to: string, replaced: Collection | undefined): Promise<void> {
+    if (replaced) this.sharding.warnOfLostKey(replaced);
     // Once unsettled, it starts no build.
     if (replaced) await this.indexes.whileIdle(replaced, () => this.unsettle(replaced));
     await this.indexes.whileIdle(collection, async () => {

@@ -2,10 +2,11 @@
 import type { Collection } from '../../bookmark/format.js';
 import type { Blocker, Log } from '../../engine/contracts.js';
 import { formatList } from '../../units.js';
-import { readShardKeys, whyOpaque } from '../cluster.js';
-import type { Deployment } from '../deployment.js';
+import { clusterBlockers, readShardKeys } from '../cluster.js';
+import { type Deployment, isAtLeast } from '../deployment.js';
 import { render } from '../render.js';
 import { allowsUnique, isSameKey } from '../shard-key.js';
+import { collatorOf } from './collators.js';
 import { isCarried, isUnique, nameOfIndex } from './index-spec.js';
 import { wantedKey } from './sharding.js';
 import type { SinkOptions } from './target.js';
@@ -18,14 +19,14 @@ export async function shardingBlockers(
   drop: boolean,
   log: Log,
 ): Promise<Blocker[]> {
-  const blockers = [...whyOpaque(deployment), ...ofTheLine(deployment, options)];
+  const blockers = [...clusterBlockers(deployment), ...ofTheLine(deployment, options)];
   if (!deployment.isSharded || collections.length === 0) return blockers;
   const keys = drop ? new Map<string, Buffer>() : await readShardKeys(deployment);
   const forbidden: string[] = [];
   for (const collection of collections) {
     const { source, destination, kind, shardKey } = collection;
     const [present, wanted] = [keys.get(destination), wantedKey(options, collection)];
-    blockers.push(...ofCollection(options, collection, present));
+    blockers.push(...ofCollection(deployment, options, collection, present));
     if (wanted && !present && !deployment.privileges.allow('enableSharding', destination)) forbidden.push(destination);
     if (kind === 'timeseries' && shardKey)
       log.warn(`the time series ${source} is mirrored unsharded: shard ${destination} after the cutover.`);
@@ -50,7 +51,12 @@ function* ofTheLine({ isSharded }: Deployment, options: SinkOptions): Generator<
   }
 }
 
-function* ofCollection(options: SinkOptions, collection: Collection, present: Buffer | undefined): Generator<Blocker> {
+function* ofCollection(
+  deployment: Deployment,
+  options: SinkOptions,
+  collection: Collection,
+  present: Buffer | undefined,
+): Generator<Blocker> {
   const { source, destination, kind, pendingIndexes } = collection;
   const given = options.shardKeys.get(source);
   if ((given ?? present) && (kind === 'capped' || kind === 'timeseries')) {
@@ -67,9 +73,13 @@ function* ofCollection(options: SinkOptions, collection: Collection, present: Bu
   }
   const key = present ?? wantedKey(options, collection);
   for (const index of pendingIndexes) {
-    if (!key || !isUnique(index) || !isCarried(index, options) || allowsUnique(index, key)) continue;
+    if (!key || !isUnique(index) || !isCarried(index, options)) continue;
+    // Before 7.0 a server builds it, and enforces it no better than the source did under the same key.
+    const isCollated = collatorOf(index) && (isAtLeast(deployment, 7) || !isSameKey(key, collection.shardKey));
+    if (!isCollated && allowsUnique(index, key)) continue;
+    const why = isCollated ? 'it has a collation' : "it does not begin with the key's fields";
     yield {
-      cause: `the unique index ${nameOfIndex(index)} of ${source} cannot be built under the shard key ${render(key)}: it does not begin with the key's fields.`,
+      cause: `the unique index ${nameOfIndex(index)} of ${source} cannot be built under the shard key ${render(key)}: ${why}.`,
       remedy:
         'Choose another key, or drop that index on the source; or add --noIndexRestore and build the others yourself.',
     };

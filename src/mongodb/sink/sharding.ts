@@ -3,6 +3,7 @@ import pLimit from 'p-limit';
 import type { Collection } from '../../bookmark/format.js';
 import type { Fields } from '../../bson/writer.js';
 import { pause } from '../../engine/concurrency.js';
+import { TransientError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
 import { listChunks, listShards, readShardKey, readShardKeys } from '../cluster.js';
 import { isAtLeast } from '../deployment.js';
@@ -16,7 +17,17 @@ import type { SinkOptions, Target } from './target.js';
 
 /** The key that a collection gets, unless it has been sharded beforehand. */
 export function wantedKey({ shardKeys }: SinkOptions, { source, kind, shardKey }: Collection): Buffer | undefined {
-  return kind === 'timeseries' ? undefined : (shardKeys.get(source) ?? shardKey);
+  return kind === 'timeseries' || kind === 'capped' ? undefined : (shardKeys.get(source) ?? shardKey);
+}
+
+/** A new attempt learns of a key that someone has given the destination's collection meanwhile. */
+export async function requireKnownKey(
+  { deployment }: Target,
+  { destination, destinationKey }: Collection,
+): Promise<void> {
+  const key = await readShardKey(deployment, destination);
+  if (key && !isSameKey(key, destinationKey))
+    throw new TransientError(`the destination: ${destination} has a new shard key, ${render(key)}`);
 }
 
 const MOVE = { tries: 10, pauseMS: 500 };
@@ -51,8 +62,10 @@ export class Sharding {
     const [present, wanted] = [await readShardKey(deployment, destination), wantedKey(options, collection)];
     collection.destinationKey = present;
     if (present && wanted && !isSameKey(wanted, present)) {
-      const why = options.shardKeys.has(source) ? '--shardKey gives' : 'the source has';
-      log.warn(`${destination} keeps its shard key ${render(present)}, where ${why} ${render(wanted)}.`);
+      const why = options.shardKeys.has(source)
+        ? `--shardKey gives ${render(wanted)}: --drop --forceDump starts again under that`
+        : `the source has ${render(wanted)}`;
+      log.warn(`${destination} keeps its shard key ${render(present)}, where ${why}.`);
     }
     if (!wanted || (present && !isSameKey(wanted, present))) return;
     if (!present) {
@@ -77,6 +90,15 @@ export class Sharding {
     }
     collection.shardKey = key;
     await this.settle(collection);
+  }
+
+  /** Call before it is dropped or replaced. */
+  warnOfLostKey(collection: Collection): void {
+    const { destination, destinationKey: key } = collection;
+    if (!key || isSameKey(key, wantedKey(this.target.options, collection))) return;
+    this.target.log.warn(
+      `${destination} is dropped, and its own shard key ${render(key)} with it: only --shardKey gives that to a collection which takes its name.`,
+    );
   }
 
   private async spread(collection: Collection, key: Buffer): Promise<void> {

@@ -22,6 +22,8 @@ export interface SinkOptions {
   /** Those that are to differ from the source's, by its namespaces. */
   readonly shardKeys: ReadonlyMap<string, Buffer>;
   readonly sourceIsSharded: boolean;
+  /** Before 5.3, a write to many documents also logs what it does to a shard's leftovers from chunk moves. */
+  readonly sourceLogsOrphans: boolean;
   /** Present after a reverse. */
   readonly turn?: Turn | undefined;
   /** Whether the source can resize a capped collection; such a source also logs its evictions. */

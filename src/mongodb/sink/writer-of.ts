@@ -6,5 +6,5 @@ import type { Target } from './target.js';
 import type { Writes } from './writes.js';
 
 export function writerOf(target: Target, writes: Writes, collection: Collection): CollectionWriter {
-  return new (isKeyed(collection) ? KeyedWriter : CollectionWriter)(target, writes, collection);
+  return new (isKeyed(collection, target.options) ? KeyedWriter : CollectionWriter)(target, writes, collection);
 }

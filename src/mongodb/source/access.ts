@@ -2,7 +2,7 @@
 import type { Blocker } from '../../engine/contracts.js';
 import { isInternalDatabase } from '../../namespaces/namespace.js';
 import type { Route } from '../../namespaces/route.js';
-import { whyOpaque } from '../cluster.js';
+import { clusterBlockers } from '../cluster.js';
 import type { Deployment } from '../deployment.js';
 import { listDatabases } from '../listing.js';
 
@@ -30,7 +30,7 @@ export function readsStream(deployment: Deployment, access: Pick<Access, 'cover'
 }
 
 export async function sourceBlockers(deployment: Deployment, access: Access): Promise<Blocker[]> {
-  const blockers = [...(await missingPrivileges(deployment, access)), ...whyOpaque(deployment)];
+  const blockers = [...(await missingPrivileges(deployment, access)), ...clusterBlockers(deployment)];
   if (!deployment.isSharded || access.changes !== 'oplog') return blockers;
   const cause = '--changes oplog cannot be used with a sharded source: a mongos has no oplog.';
   return [{ cause, remedy: 'Leave it out, and mirror reads a change stream.' }, ...blockers];

@@ -1,6 +1,7 @@
 import type { CollectionSpec } from '../../engine/changes.js';
 import type { Log, Source } from '../../engine/contracts.js';
 import { databaseOf } from '../../namespaces/namespace.js';
+
 import { queryAll } from '../cursor.js';
 import type { Deployment } from '../deployment.js';
 import { isAtLeast } from '../deployment.js';
@@ -44,6 +45,8 @@ export function createSource(deployment: Deployment, options: SourceOptions, log
     hasGaps: isStream,
     stall: () => connection.stall(),
     blockers: () => sourceBlockers(deployment, options),
+    shardKeyOf: async ({ id, source }) =>
+      deployment.isSharded ? (await reader.describe(id, source))?.shardKey : undefined,
     window: () => history.window(),
     positionBefore: (position) => history.positionBefore(position),
     requireHistory: (position) => history.requireHistory(position),

@@ -41,6 +41,8 @@ async function bySample({ connection }: Deployment, namespace: string, key: Buff
   const pipeline = [
     { $sample: { size: shards * SAMPLES_PER_SHARD } },
     { $replaceWith: each((path) => ({ $ifNull: [`$${path}`, null] })) },
+    // No chunk can begin at such a value.
+    { $match: each(() => ({ $not: { $type: ['array', 'regex'] } })) },
     { $sort: each(() => 1) },
   ];
   const command = { aggregate: nameOf(namespace), pipeline, collation: { locale: 'simple' }, cursor: {} };
