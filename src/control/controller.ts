@@ -7,6 +7,7 @@ import type { Crew } from '../engine/crew.js';
 import { Obstacles, refuse } from '../engine/obstacles.js';
 import type { Progress } from '../engine/progress.js';
 import { isSameIdentity } from '../engine/resume.js';
+import { retrying } from '../engine/retry.js';
 import type { Outcome } from '../engine/run.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import type { Deployment } from '../mongodb/deployment.js';
@@ -74,7 +75,8 @@ export class Controller implements Control {
   /** Takes the bookmark's lock, which `close` gives back. */
   static async open(given: Settings, reporting: { log: ErrorLog; progress: Progress }, stop: AbortSignal) {
     prepare(given);
-    const store = await openStoreAfterSegments(given, reporting.log, stop);
+    const lock = () => openStoreAfterSegments(given, reporting.log, stop);
+    const store = (await retrying(lock, given.retryForMS, reporting, stop)) ?? (await lock());
     try {
       return new Controller(given, store, await readState(store), reporting, stop);
     } catch (error) {

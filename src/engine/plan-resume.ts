@@ -41,10 +41,7 @@ export async function planResume(draft: Draft, state: State): Promise<Decision> 
   if (!hasChanged || !isReadable) return resumed;
 
   const whole = await source.catalog();
-  warnOfUnmatched(
-    draft,
-    [...whole.collections, ...whole.views].map(({ namespace }) => ({ source: namespace })),
-  );
+  warnOfUnmatched(draft, whole);
   if (hadCollections && state.collections.size === 0 && whole.collections.length === 0) {
     throw new MirrorError(
       'the new --include and --exclude select nothing, and the bookmark would forget all that was mirrored.',

@@ -32,7 +32,7 @@ export async function planStart(draft: Draft, old: State | undefined): Promise<D
   const named = [...views, ...collections];
   // With anything selected, the mapping has named it.
   if (mapping.isOneDeployment && options.renames.isEmpty && named.length === 0) obstacles.add([loop()]);
-  warnOfUnmatched(draft, named);
+  warnOfUnmatched(draft, catalog);
 
   const drops = [...new Set(await dropsOf(draft, mapping, named, views, old))];
   if (!options.tailOnly) {

@@ -36,7 +36,7 @@ export async function planTakeover(draft: Draft, foreign: ForeignBookmark): Prom
   await obstacles.during(() => checkStopAt(draft, position));
   const { collections, views } = await admit(draft, mapping, catalog, true);
   const named = [...collections, ...views];
-  warnOfUnmatched(draft, named);
+  warnOfUnmatched(draft, catalog);
   const begin: Decision['begin'] = async (bookmark) => {
     log.info(`taking over from ${foreign.tool} at ${describePosition(position)}; a copy of ${store.name} is kept`);
     if ((options.startAt ?? options.windowMS) !== undefined) log.info(START_IS_BOOKMARK);

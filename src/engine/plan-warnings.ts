@@ -2,18 +2,19 @@
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
 import { formatList } from '../units.js';
 import type { Setup } from './context.js';
+import type { Catalog } from './contracts.js';
 import type { Mapping, Named } from './mapping.js';
 
 export function warnOfUnmatched(
   { options, log }: Pick<Setup, 'options' | 'log'>,
-  selected: readonly { source: string }[],
+  { collections, views }: Catalog,
 ): void {
-  const names = selected.map(({ source }) => source);
+  const names = [...collections, ...views].map(({ namespace }) => namespace);
   for (const pattern of options.selection.unmatched(names)) {
     log.warn(`--include ${pattern} selects nothing on the source at present.`);
   }
   for (const namespace of options.shardKeys.keys()) {
-    if (!selected.some((one) => one.source === namespace && 'kind' in one))
+    if (!collections.some((one) => one.namespace === namespace))
       log.warn(`the shard key for ${namespace} applies to nothing: no such collection is selected at present.`);
   }
   for (const rule of options.renames.unmatched(names)) {

@@ -1,4 +1,4 @@
-/** Sorts the driver's and the server's errors into those worth retrying and the rest, by code and label alone. */
+/** Sorts the driver's and the server's errors into those worth retrying and the rest, by code and label where they tell. */
 
 import {
   MongoError,
@@ -25,6 +25,7 @@ export const Code = {
   ShardKeyNotFound: 61,
   ImmutableField: 66,
   CannotCreateIndex: 67,
+  InvalidOptions: 72,
   IndexOptionsConflict: 85,
   IndexKeySpecsConflict: 86,
   WriteConflict: 112,
@@ -178,6 +179,10 @@ export class PassingError extends TransientError {
   }
 }
 
+/** A server was asked to read at a time of which it has yet to hear. That has no code of its own. */
+const isAheadOfClock = (error: MongoError) =>
+  codeOf(error) === Code.InvalidOptions && error.message.includes('greater than the current clusterTime');
+
 function isTransient(error: unknown): boolean {
   if (!(error instanceof MongoError)) return systemCodeOf(error)?.startsWith('E') === true;
   return (
@@ -186,6 +191,7 @@ function isTransient(error: unknown): boolean {
     error instanceof MongoServerClosedError ||
     error.name === 'MongoWaitQueueTimeoutError' ||
     isTransientCode(codeOf(error) ?? 0) ||
+    isAheadOfClock(error) ||
     TRANSIENT_LABELS.some((label) => error.hasErrorLabel(label))
   );
 }

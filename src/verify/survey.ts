@@ -93,7 +93,7 @@ function entriesOf(verifier: Verifier, ours: Catalog, theirs: Catalog, isWhole: 
     const destination = renames.namespace(spec.namespace);
     return { source: spec.namespace, destination, ours: spec, theirs: copies.get(destination) };
   });
-  if (isWhole) warnOfUnmatched(verifier, entries);
+  if (isWhole) warnOfUnmatched(verifier, ours);
   for (const { destination } of entries) copies.delete(destination);
   // With nothing named, a database that the source does not have is somebody else's.
   const databases = new Set(entries.map(({ destination }) => databaseOf(destination)));

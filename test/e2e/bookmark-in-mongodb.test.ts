@@ -112,3 +112,12 @@ test("a source collection with the name of the destination's bookmark is named, 
   expect(summary.error ?? summary.warnings.join('\n')).toContain('shop.bookmarks');
   expect(await dest.collection('shop.bookmarks').findOne({ _id: 'a favourite page' })).toBeNull();
 });
+
+test('a passing failure of the store at the start is retried', async ({ source, dest, mirror, expectExact }) => {
+  await fill(source.collection('shop.orders'), 10);
+  const lockBusy = { failCommands: ['find'], namespace: 'ops.bookmarks', errorCode: 46 };
+  await dest.failPoint('failCommand', lockBusy, { times: 2 });
+  const run = await mirror('--once', bookmarkIn(dest, 'ops.bookmarks'));
+  expect(run.stderr).toContain('after a failure of the bookmark store');
+  await expectExact({ ignore: ['ops.bookmarks'] });
+});

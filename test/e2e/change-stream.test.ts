@@ -82,20 +82,22 @@ test('the stream of one database outlives its dropping, also across a restart', 
   await expectExact();
 });
 
-test('a change that is too large for an event arrives', async ({ source, start, expectExact }) => {
+test('a change that is too large for an event arrives', async ({ servers, start, expectExact }) => {
+  // The shared servers' cache is too small for such a write.
+  const [source, dest] = await Promise.all([1, 2].map(() => servers.replicaSet({ cacheSizeGB: 1 })));
   const orders = source.collection('shop.orders');
   await orders.insertOne({ _id: 1 });
-  const run = start(STREAM);
+  const run = start(STREAM, { source, dest });
   await run.caughtUp();
   const _id = 'k'.repeat(500_000);
   await orders.insertOne({ _id, pad: 'x'.repeat(15_400_000) });
   await run.caughtUp();
-  await expectExact();
+  await expectExact({ source, dest });
   await orders.replaceOne({ _id }, { pad: 'y'.repeat(15_300_000) });
   await orders.updateOne({ _id: 1 }, { $set: { n: 1 } });
   await run.finish();
   expect(run.stderr).toContain('too large for an event');
-  await expectExact();
+  await expectExact({ source, dest });
 });
 
 test('collections that the server fills without events arrive', async ({ source, dest, start, expectExact }) => {

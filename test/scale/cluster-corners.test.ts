@@ -47,6 +47,7 @@ test('_ids that are equal only under the collation are named, or kept apart', as
     const { summary } = await mirror('--once', { source: east, exitCode: 1 });
     expect(summary.error).toContain(`{"_id":"${lower}","team":1}`);
     expect(summary.error).toContain(`{"_id":"${upper}","team":20}`);
+    for (const _ of ['once', 'again']) await mirror('verify', '--repair', '--maxLag', 0, { source: east, exitCode: 5 });
     await mirror('--once', ...apart);
     await users.replaceOne({ _id: upper, team: 20 }, { team: 20, seen: true }, SIMPLE);
     await mirror('--once', ...apart);
@@ -146,4 +147,27 @@ test('a collection that is sharded on the destination during a run is written un
   await orders.replaceOne({ _id: 400 }, { total: 2 });
   await run.finish();
   await expectExact({ dest: west });
+});
+
+test('an index that only one shard could build holds up the end, and not the tail', async ({
+  east,
+  dest,
+  start,
+  expectExact,
+}) => {
+  await shardOrders(east);
+  const orders = await fillOrders(east);
+  await orders.insertOne({ region: 40, total: 40 });
+  const first = start({ source: east });
+  await first.caughtUp();
+  await expect(orders.createIndex({ region: 1, total: 1 }, { name: 'once', unique: true })).rejects.toThrow('E11000');
+  await waitUntil('it warns', () => first.warnings.some((text) => text.includes("some of the source's shards")));
+  await orders.insertOne({ _id: 'later', region: 1 });
+  await waitUntil('the tail goes on', () => dest.collection('shop.orders').findOne({ _id: 'later' }));
+  await first.kill();
+  expect((await start('--once', { source: east }).exit(1)).summary.remedy).toContain('the index once of shop.orders');
+  // The shard that lacks it may answer for both.
+  await orders.dropIndex('once').catch(({ codeName }) => expect(codeName).toBe('IndexNotFound'));
+  await start('--once', { source: east }).exit(0);
+  await expectExact({ source: east, dest });
 });

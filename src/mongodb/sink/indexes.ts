@@ -9,6 +9,7 @@ import { edit, spread } from '../../bson/writer.js';
 import { settle } from '../../engine/concurrency.js';
 import type { IndexSink } from '../../engine/contracts.js';
 import type { Position } from '../../engine/position.js';
+import { MirrorError } from '../../errors.js';
 import { formatCount } from '../../units.js';
 import { Code, hasCode, ignoring, ServerError } from '../errors.js';
 import { listIndexes } from '../listing.js';
@@ -25,6 +26,8 @@ export class Indexes implements IndexSink {
   private readonly waiting: Set<Collection>;
   /** Collections whose indexes could not hold a passing state. They are built on a consistent one, with no writes beside. */
   private readonly deferred = new Set<Collection>();
+  /** Indexes that the destination has refused, and that a sharded source may have on only some shards. */
+  private readonly doubted = new WeakSet<Buffer>();
   private readonly paused = new Set<Collection>();
   built = 0;
   private failure: unknown;
@@ -159,8 +162,10 @@ export class Indexes implements IndexSink {
     for (const collection of this.deferred) {
       if (collection.options) continue;
       const build = { session: this.target.session, isCancelled: false };
-      const indexes = this.isMirrored(collection) ? this.wanted(collection) : [];
-      if (indexes.length > 0) await this.build(collection, indexes, build);
+      const indexes = this.isMirrored(collection) ? this.wanted(collection).filter(this.isDue) : [];
+      if (this.target.options.sourceIsSharded)
+        for (const index of indexes) await this.buildOrDoubt(collection, index, build);
+      else if (indexes.length > 0) await this.build(collection, indexes, build);
       this.deferred.delete(collection);
     }
   }
@@ -200,7 +205,7 @@ export class Indexes implements IndexSink {
       if (collection.options || this.builds.has(collection) || this.paused.has(collection)) continue;
       const wanted = this.isMirrored(collection) ? this.wanted(collection) : [];
       if (wanted.length === 0) this.waiting.delete(collection);
-      const indexes = wanted.filter((index) => isConsistent || !isUnique(index));
+      const indexes = wanted.filter((index) => (isConsistent || !isUnique(index)) && this.isDue(index));
       if (indexes.length === 0 || this.deferred.has(collection) || !collection.destinationId) continue;
       const run = (build: Build) =>
         this.tryBuild(collection, indexes, build).catch((error: unknown) => {
@@ -217,6 +222,21 @@ export class Indexes implements IndexSink {
       if (!(error instanceof ServerError) || hasCode(error, Code.Unauthorized) || build.isCancelled) throw error;
       this.target.log.debug(`${error.message}; it is tried again once the destination is consistent`);
       this.deferred.add(collection);
+    }
+  }
+
+  private readonly isDue = (index: Buffer) => this.mode === 'finishing' || !this.doubted.has(index);
+
+  /** A build that fails on one of the source's shards succeeds on the others, which log it. */
+  private async buildOrDoubt(collection: Collection, index: Buffer, build: Build): Promise<void> {
+    try {
+      await this.build(collection, [index], build);
+    } catch (error) {
+      if (!(error instanceof ServerError) || hasCode(error, Code.Unauthorized)) throw error;
+      const remedy = `If only some of the source's shards have the index ${nameOfIndex(index)} of ${collection.source}, drop it, or create it again, through the source's mongos.`;
+      if (this.mode === 'finishing') throw new MirrorError(error.message, `${remedy} Then run the same line again.`);
+      this.target.log.warn(`${error.message}. It stays pending. ${remedy}`);
+      this.doubted.add(index);
     }
   }
 

@@ -57,8 +57,7 @@ export class KeyedWriter extends CollectionWriter {
       contested.push(document);
       groups.delete(identity);
     }
-    // Under a collation the look for "A" also finds an "a", which only the source can judge.
-    const { refused, crowded } = await this.place(groups, new Map([...present].filter(([id]) => groups.has(id))));
+    const { refused, crowded } = await this.place(groups, present);
     return [...refused, ...(await this.reconcile([...contested, ...crowded.flat()]))];
   }
 
@@ -134,40 +133,39 @@ export class KeyedWriter extends CollectionWriter {
 
   /** Makes the documents with these `_id`s the source's, however many that has of each. */
   private async reconcile(keys: readonly Buffer[], isNewest = false): Promise<Refused> {
-    const absent = new Map(keys.map((key) => [identityOf(key), keyOf(key)]));
-    const written = new Set<string>();
+    const unseen = new Map(keys.map((key) => [identityOf(key), keyOf(key)]));
+    const seen = new Set<string>();
     const refused: Refused[] = [];
     const crowded: Buffer[][] = [];
     for await (const documents of wholeGroups(
-      this.target.host.reread(this.collection, [...absent.values()], isNewest),
+      this.target.host.reread(this.collection, [...unseen.values()], isNewest),
     )) {
-      const groups = grouped(documents);
-      const present = [...(await this.present(documents))].filter(([id]) => groups.has(id) || !written.has(id));
-      const placed = await this.place(groups, new Map(present));
-      for (const identity of groups.keys()) {
-        absent.delete(identity);
-        written.add(identity);
-      }
+      const [groups, present] = [grouped(documents), await this.present(documents)];
+      // Under a collation, the look for "A" also finds an "a", on either side.
+      for (const [identity, [copy]] of present) if (copy && !groups.has(identity)) unseen.set(identity, keyOf(copy));
+      for (const identity of groups.keys()) seen.add(identity);
+      const placed = await this.place(groups, present);
       refused.push(placed.refused);
       crowded.push(...placed.crowded);
     }
-    // Under a collation, the look for a missing "a" also finds the "A" that was just written.
-    const present = await this.present([...absent.values()]);
-    await this.removePresent([...absent.keys()].flatMap((identity) => present.get(identity) ?? []));
-    if (isNewest && crowded.length > 0) throw this.twinsError(crowded);
-    // The source may have been rid of one of them since.
-    if (crowded.length > 0) refused.push(await this.reconcile(crowded.flat(), true));
+    const absent = [...unseen].filter(([identity]) => !seen.has(identity));
+    const present = await this.present(absent.map(([, key]) => key));
+    await this.removePresent(absent.flatMap(([identity]) => present.get(identity) ?? []));
+    const twins = crowded.filter((group) => group.every((document) => seen.has(identityOf(document))));
+    if (isNewest && twins.length > 0) throw this.twinsError(twins);
+    // The others have room now, and the source may have been rid of a twin since.
+    if (crowded.length > 0) refused.push(await this.reconcile(crowded.flat(), isNewest || twins.length > 0));
     return refused.flat();
   }
 
-  /** Writes the groups in place of what is `present`. Those that the destination cannot hold whole are `crowded`. */
+  /** Writes the groups in place of what is `present` under their `_id`s. Those that the destination cannot hold whole are `crowded`. */
   private async place(groups: Groups, present: Groups): Promise<{ refused: Refused; crowded: Buffer[][] }> {
     const own = new KeyFields(this.collection.destinationKey);
     const placesOf = (fields: KeyFields, group: readonly Buffer[]) =>
       new Set(group.map((document) => this.identityIn(fields, document)));
     const crowded = new Set([...groups.values()].filter((one) => one[1] && placesOf(own, one).size < one.length));
-    const stale = [...present].flatMap(([identity, copies]) => {
-      const group = groups.get(identity) ?? [];
+    const stale = [...groups].flatMap(([identity, group]) => {
+      const copies = present.get(identity) ?? [];
       const wanted = placesOf(this.bothKeys, group);
       return crowded.has(group) ? [] : copies.filter((copy) => !wanted.has(this.identityIn(this.bothKeys, copy)));
     });
