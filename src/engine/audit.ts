@@ -43,7 +43,6 @@ export class Audit {
     if (!listing || consistency.applied < listing.to || !consistency.isComplete) return;
     if (listing.to > 0n) await this.makeUp(listing);
     if (options.users) this.accounts = await syncAccounts(this.context, this.accounts);
-
     this.covered = listing.from;
     this.listing = undefined;
   }

@@ -2,7 +2,6 @@
 
 import type { Collection } from '../bookmark/format.js';
 import { MirrorError } from '../errors.js';
-
 import { syncAccount } from './accounts.js';
 import type { SchemaChange } from './changes.js';
 import {

@@ -127,8 +127,6 @@ function remedyFor(side: SideName, code: number): string {
       return `Grant the ${side}'s user ${ROLES[side]}, then run the same line again.`;
     case Code.UserWritesBlocked:
       return `If that block is left from an earlier cutover, lift it with mirror unblock --source and the ${side}'s address; then run the same line again.`;
-    case Code.ShardKeyNotFound:
-      return "No field of the destination's shard key may hold an array. Change such documents on the source, and run with --resync; or start again under another --shardKey, with --drop --forceDump.";
     default:
       return 'Remove the cause and run the same line again: it resumes, and nothing was skipped.';
   }

@@ -41,11 +41,13 @@ export class KeyFields {
     this.steps = this.names.map((name) => name.split('.'));
   }
 
-  /** A missing field counts as null. */
+  /** A missing field counts as null. A path ends at an array, which no shard key may hold. */
   inDocument(document: Buffer): Value[] {
     return this.steps.map((steps) => {
       let value: Value | undefined = new Value(Type.document, document);
-      for (const step of steps) value = value?.type === Type.document ? field(value.bytes, step) : undefined;
+      for (const step of steps) {
+        if (value?.type !== Type.array) value = value?.type === Type.document ? field(value.bytes, step) : undefined;
+      }
       return value ?? NULL;
     });
   }

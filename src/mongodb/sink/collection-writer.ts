@@ -105,7 +105,7 @@ export class CollectionWriter {
     const fits = (document: Buffer) =>
       document.length < MAX_STATEMENT_BYTES / 3 || statementOf(document).length <= MAX_STATEMENT_BYTES;
     const { refused } = await writes.each(collection, 'update', documents.filter(fits), statementOf);
-    if (refused.some(({ code }) => code === Code.ShardKeyNotFound)) await requireKnownKey(this.target, collection);
+    if (refused.some(({ code }) => code !== Code.DuplicateKey)) await requireKnownKey(this.target, collection);
     const isAwkward = ({ code }: Refusal<Buffer>) => NO_REPLACEMENT.includes(code);
     // A huge _id does not fit into a statement twice.
     const awkward = [...documents.filter((one) => !fits(one)), ...refused.filter(isAwkward).map(({ item }) => item)];

@@ -6,7 +6,7 @@
  */
 
 import { identityOf, idOf, keyOf } from '../../bson/key.js';
-import type { Value } from '../../bson/reader.js';
+import { Type, type Value } from '../../bson/reader.js';
 import { type Fields, fromEntries } from '../../bson/writer.js';
 import { settle } from '../../engine/concurrency.js';
 import { MirrorError, TransientError } from '../../errors.js';
@@ -161,6 +161,7 @@ export class KeyedWriter extends CollectionWriter {
   /** Writes the groups in place of what is `present` under their `_id`s. Those that the destination cannot hold whole are `crowded`. */
   private async place(groups: Groups, present: Groups): Promise<{ refused: Refused; crowded: Buffer[][] }> {
     const own = new KeyFields(this.collection.destinationKey);
+    for (const group of groups.values()) for (const document of group) this.requireNoArray(own, document);
     const placesOf = (fields: KeyFields, group: readonly Buffer[]) =>
       new Set(group.map((document) => this.identityIn(fields, document)));
     const crowded = new Set([...groups.values()].filter((one) => one[1] && placesOf(own, one).size < one.length));
@@ -209,6 +210,15 @@ export class KeyedWriter extends CollectionWriter {
   private isOf({ document: key }: Folded, copy: Buffer): boolean {
     const { sourceKey } = this;
     return identityOfValues(sourceKey.inChangeKey(key) ?? []) === identityOfValues(sourceKey.inDocument(copy));
+  }
+
+  private requireNoArray(key: KeyFields, document: Buffer): void {
+    const path = key.paths[key.inDocument(document).findIndex(({ type }) => type === Type.array)];
+    if (path === undefined) return;
+    throw new MirrorError(
+      `the document ${render(keyOf(document), 200)} of ${this.collection.source} has an array at ${path}, which is in the destination's shard key.`,
+      'No shard key may hold an array. Change such documents on the source, and run with --resync; or start again under another --shardKey, with --drop --forceDump.',
+    );
   }
 
   /** A shard keeps the documents of a chunk that has left it for a while, hidden but in its `_id` index. */

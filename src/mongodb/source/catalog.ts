@@ -41,7 +41,6 @@ export class SourceCatalog {
     await limit.map(listed, async (entry) => {
       const { namespace, options } = entry;
       if (!this.selection.has(namespace)) return this.nameSystemCollection(namespace);
-
       if (entry.kind === 'view') return void views.set(namespace, { namespace, definition: Buffer.from(options) });
       const indexes = await listIndexes(this.deployment, namespace, entry.kind).catch(lenient);
       collections.set(entry.id, {

@@ -1,7 +1,6 @@
 import type { CollectionSpec } from '../../engine/changes.js';
 import type { Log, Source } from '../../engine/contracts.js';
 import { databaseOf } from '../../namespaces/namespace.js';
-
 import { queryAll } from '../cursor.js';
 import type { Deployment } from '../deployment.js';
 import { isAtLeast } from '../deployment.js';
