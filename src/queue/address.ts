@@ -19,7 +19,7 @@ export function parseQueue(text: string): QueueAddress {
   if (address) return address;
   throw new MirrorError(
     '--queue is not the URL of a Redis server.',
-    'Write redis://host[:port][/database number], or rediss:// for TLS. Put a login, [user]:password@, before the host, and percent-encode / ? # and % in it.',
+    'Write redis://host[:port][/database number], or rediss:// for TLS. Put a login, [user]:password@, before the host. Percent-encode / ? # and % in a password.',
     ExitCode.usage,
   );
 }
