@@ -51,30 +51,27 @@ export class Audit {
   private async makeUp({ collections, views }: Differences): Promise<void> {
     const { context } = this;
     for (const view of views) if (!(await context.source.describeView(view))) await dropView(context, view);
-    const left = new Set((await this.differences()).collections.map(nameAndId));
-    for (const one of collections) if (left.has(nameAndId(one))) await discover(context, one);
+    const unknown = collections.filter((one) => this.isUnknown(one));
+    const present = new Set(unknown.length > 0 ? (await context.source.inventory()).collections.map(nameAndId) : []);
+    for (const one of unknown) if (present.has(nameAndId(one))) await discover(context, one);
     await context.bookmark.save();
   }
 
   private async list(): Promise<void> {
-    const { source } = this.context;
+    const { source, bookmark } = this.context;
     const startedAt = performance.now();
     const from = await source.now();
-    const { collections, views } = await this.differences();
+    const inventory = await source.inventory();
+    const collections = inventory.collections.filter((one) => this.isUnknown(one));
+    const views = [...bookmark.state.views.keys()].filter((view) => !inventory.views.has(view));
     this.listing = { from, to: collections.length + views.length > 0 ? await source.now() : 0n, collections, views };
     this.dueAt = startedAt + Math.max(INTERVAL_MS, (performance.now() - startedAt) / MAX_SHARE);
   }
 
-  private async differences(): Promise<Differences> {
-    const { source, bookmark, mapping } = this.context;
-    const { tailOnly, collections, views } = bookmark.state;
-    const inventory = await source.inventory();
-    // A tail without a copy takes a collection only when it meets a change of it.
-    const isUnknown = ({ id, namespace }: Reference) => !tailOnly && mapping.has(namespace) && !collections.has(id);
-    return {
-      collections: inventory.collections.filter(isUnknown),
-      views: [...views.keys()].filter((view) => !inventory.views.has(view)),
-    };
+  /** A tail without a copy takes a collection only when it meets a change of it. */
+  private isUnknown({ id, namespace }: Reference): boolean {
+    const { bookmark, mapping } = this.context;
+    return !bookmark.state.tailOnly && mapping.has(namespace) && !bookmark.state.collections.has(id);
   }
 }
 

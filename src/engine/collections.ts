@@ -4,7 +4,6 @@ import { build } from '../bson/writer.js';
 import { MirrorError } from '../errors.js';
 import type { CollectionSpec, Reference } from './changes.js';
 import type { Context } from './context.js';
-
 import { unsupported } from './mapping.js';
 import { halt } from './obstacles.js';
 import { dropUntoldView } from './views.js';

@@ -36,5 +36,5 @@ export class Obstacles {
   private readonly causes = new Set<string>();
 }
 
-/** The same, for what turns up while the run is under way. */
+/** `refuse`, for what turns up while the run is under way. */
 export const halt = (blockers: readonly Blocker[]) => refuse(blockers, ExitCode.failed);

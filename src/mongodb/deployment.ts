@@ -61,14 +61,18 @@ export async function examine(connection: Connection): Promise<Deployment> {
       ExitCode.refused,
     );
   }
+  const [isShard, located] = await Promise.all([
+    name !== undefined && isOfCluster(connection),
+    locate(connection, hello),
+  ]);
   return {
     connection,
     isSecondary,
     isReplicaSet: name !== undefined,
     isSharded: isMongos(hello),
-    isShard: name !== undefined && (await isOfCluster(connection)),
+    isShard,
     isReplicated: name !== undefined || isMongos(hello),
-    ...(await locate(connection, hello)),
+    ...located,
     version: stringAt(build ?? hello, 'version') ?? '4.4',
     compatibility:
       parameters && stringAt(documentAt(parameters, 'featureCompatibilityVersion') ?? parameters, 'version'),
@@ -78,9 +82,11 @@ export async function examine(connection: Connection): Promise<Deployment> {
 
 export const isMongos = (hello: Buffer) => stringAt(hello, 'msg') === 'isdbgrid';
 
+/** Without its long sections. */
+export const BRIEF_STATUS = { serverStatus: 1, metrics: 0, locks: 0, wiredTiger: 0, tcmalloc: 0 };
+
 async function isOfCluster(connection: Connection): Promise<boolean> {
-  const brief = { serverStatus: 1, metrics: 0, wiredTiger: 0, tcmalloc: 0 };
-  const [status] = await connection.command('admin', brief).then((reply) => [reply], noneIfRefused);
+  const [status] = await connection.command('admin', BRIEF_STATUS).then((reply) => [reply], noneIfRefused);
   return status !== undefined && field(status, 'sharding') !== undefined;
 }
 

@@ -1,7 +1,7 @@
 /** `setUserWriteBlockMode`: cluster-wide, replicated, and in force until it is lifted. */
 import { documentAt, numberAt } from '../bson/reader.js';
 import type { Blocker } from '../engine/contracts.js';
-import { type Deployment, describeVersion, supports } from './deployment.js';
+import { BRIEF_STATUS, type Deployment, describeVersion, supports } from './deployment.js';
 import { noneIfRefused } from './errors.js';
 
 /** The command waits for open transactions, and all reads queue behind it meanwhile. So it waits in short turns. */
@@ -72,7 +72,6 @@ export async function setBlock({ connection }: Deployment, isOn: boolean): Promi
 export async function isBlocked(deployment: Deployment): Promise<boolean | undefined> {
   if (!deployment.isReplicated || !supports(deployment, 6)) return false;
   if (deployment.isSharded || !deployment.privileges.allow('serverStatus')) return undefined;
-  const command = { serverStatus: 1, metrics: 0, locks: 0, wiredTiger: 0, tcmalloc: 0 };
-  const [status] = await deployment.connection.command('admin', command).then((reply) => [reply], noneIfRefused);
+  const [status] = await deployment.connection.command('admin', BRIEF_STATUS).then((reply) => [reply], noneIfRefused);
   return status && MODES.get(numberAt(documentAt(status, 'repl') ?? status, 'userWriteBlockMode') ?? 0);
 }

@@ -142,9 +142,11 @@ export class Schema implements SchemaSink {
   }
 
   async rename(collection: Collection, to: string, replaced: Collection | undefined): Promise<void> {
-    if (replaced) this.sharding.warnOfLostKey(replaced);
-    // Once unsettled, it starts no build.
-    if (replaced) await this.indexes.whileIdle(replaced, () => this.unsettle(replaced));
+    if (replaced) {
+      this.sharding.warnOfLostKey(replaced);
+      // Once unsettled, it starts no build.
+      await this.indexes.whileIdle(replaced, () => this.unsettle(replaced));
+    }
     await this.indexes.whileIdle(collection, async () => {
       await this.unsettle(collection);
       // The bookmark is saved around every schema change, so a missing old name means that this very rename was done.
