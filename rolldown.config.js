@@ -29,7 +29,7 @@ const textImports = {
 
 // Loading the source and zod file by file would add half again to the start-up, which cron pays every time.
 export default {
-  input: ['src/cli/main.ts', 'src/mongodb/threads/worker.ts'],
+  input: ['src/cli/main.ts', 'src/mongodb/threads/worker.ts', 'src/jobs/transform/transform-worker.ts'],
   platform: 'node',
   external: Object.keys(dependencies),
   plugins: [textImports],

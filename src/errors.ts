@@ -5,6 +5,7 @@ export const ExitCode = {
   historyLost: 4,
   different: 5,
   locked: 6,
+  deadLetters: 7,
 } as const;
 export type ExitCode = (typeof ExitCode)[keyof typeof ExitCode];
 

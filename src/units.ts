@@ -42,10 +42,12 @@ export function formatSize(bytes: number): string {
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${SIZE_UNITS[power]}`;
 }
 
+export const formatWhole = (count: number) => String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',');
+
 /** A count with its noun: `1 index`, `1,200 indexes`. */
 export function formatCount(count: number, noun: string): string {
   const plural = noun.endsWith('x') ? `${noun}es` : `${noun}s`;
-  return `${String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',')} ${count === 1 ? noun : plural}`;
+  return `${formatWhole(count)} ${count === 1 ? noun : plural}`;
 }
 
 /** The first ten, and how many more there are. */

@@ -1,15 +1,14 @@
-import { access, constants, type FileHandle, open, readFile, realpath, rename, rm, stat } from 'node:fs/promises';
-import { createRequire } from 'node:module';
+import { access, constants, open, readFile, realpath, rename } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { pause } from '../engine/concurrency.js';
 import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
 import { decodeText } from '../text-file.js';
 import type { BookmarkPlace, BookmarkStore, BookmarkView } from './bookmark.js';
 import { fileInbox } from './file-inbox.js';
+import { lockFile, type Release, tryLock } from './file-lock.js';
 import { holdsForeign } from './other-tools.js';
 
+/** Whoever only asks whether it is held takes it for a moment. */
 const LOCK_TRIES = 5;
-const LOCK_RETRY_MS = 20;
 
 /** Through a link, two names would otherwise have two locks, and a save would replace the link. */
 const pathOf = (name: string) => realpath(name).catch(() => resolve(name));
@@ -34,7 +33,7 @@ export async function openFilePlace(name: string): Promise<BookmarkPlace> {
     async isHeld() {
       const lock = await open(`${path}.lock`, 'r').catch(() => undefined);
       try {
-        return lock !== undefined && !tryLock(lock.fd, name, true);
+        return lock !== undefined && !tryLock(lock.fd, `the bookmark ${name}`, true);
       } finally {
         await lock?.close();
       }
@@ -49,7 +48,7 @@ export async function openFilePlace(name: string): Promise<BookmarkPlace> {
 
 export async function openFileStore(name: string): Promise<BookmarkStore> {
   const path = await pathOf(name);
-  const lock = await acquire(`${path}.lock`, name);
+  const release = await acquire(`${path}.lock`, name);
   let isForeign = holdsForeign(path);
   return {
     ...viewOf(name, path),
@@ -63,10 +62,7 @@ export async function openFileStore(name: string): Promise<BookmarkStore> {
       }
     },
     confirm: async () => {},
-    async close() {
-      await rm(`${path}.lock`, { force: true }).catch(() => {});
-      await lock.close();
-    },
+    close: release,
   };
 }
 
@@ -88,46 +84,16 @@ function unusable(name: string, verb: string, cause: unknown, exitCode: ExitCode
   );
 }
 
-/** Node has no file lock of its own. The addon is pinned, because its 1.6.0 crashes Node 20 on loading. */
-function tryLock(descriptor: number, name: string, shared = false): boolean {
-  try {
-    const addon = createRequire(import.meta.url)('fs-native-extensions') as {
-      tryLock(descriptor: number, options: { shared: boolean }): boolean;
-    };
-    return addon.tryLock(descriptor, { shared });
-  } catch (error) {
-    throw new MirrorError(
-      `the bookmark ${name} cannot be locked on this system: ${messageOf(error).split('\n')[0]}`,
-      'Use a local disk and a system with glibc, or keep the bookmark in MongoDB: --bookmarkFile mongodb://host/db.collection.',
-      ExitCode.refused,
-    );
-  }
-}
-
-/** The kernel holds this lock, so it ends with the process however that dies, and outlasts any pause. */
-async function acquire(path: string, name: string): Promise<FileHandle> {
-  for (let tries = 1; ; tries++) {
-    const handle = await open(path, 'a').catch((error: unknown) => {
-      throw unusable(name, 'locked', error, ExitCode.refused);
-    });
-    if (!tryLock(handle.fd, name)) {
-      await handle.close();
-      // Whoever only asks whether it is held takes it for a moment.
-      if (tries < LOCK_TRIES) {
-        await pause(LOCK_RETRY_MS);
-        continue;
-      }
-      throw new MirrorError(
-        `another run holds the bookmark ${name}.`,
-        'Wait for it to end or stop it. For a separate mirror, give another --bookmarkFile.',
-        ExitCode.locked,
-      );
-    }
-    // The last holder may have removed the file between our opening and locking it.
-    const [held, present] = await Promise.all([handle.stat(), stat(path).catch(() => undefined)]);
-    if (held.ino === present?.ino) return handle;
-    await handle.close();
-  }
+async function acquire(path: string, name: string): Promise<Release> {
+  const release = await lockFile(path, `the bookmark ${name}`, LOCK_TRIES).catch((error: unknown) => {
+    throw error instanceof MirrorError ? error : unusable(name, 'locked', error, ExitCode.refused);
+  });
+  if (release) return release;
+  throw new MirrorError(
+    `another run holds the bookmark ${name}.`,
+    'Wait for it to end or stop it. For a separate mirror, give another --bookmarkFile.',
+    ExitCode.locked,
+  );
 }
 
 /** Not write-file-atomic: it does not sync the folder, and leaves one more temporary file after every `kill -9`. */

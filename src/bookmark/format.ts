@@ -19,6 +19,8 @@ export const range = z.object({
   to: bson.optional(),
   /** All of the collection, in the order of its storage. */
   natural: z.literal(true).optional(),
+  /** All results of a job's query, in the order of their keys. */
+  queried: z.literal(true).optional(),
   /** The key of the last document that is durable on the destination; for a natural range, its place in storage. */
   next: bson.optional(),
   /** Whose it is, while segments share the copy. */

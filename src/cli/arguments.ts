@@ -19,17 +19,29 @@ const EXAMPLES = `Moves a live MongoDB deployment to another, byte for byte.
   mirror unblock --source URI             lift a write block that a run left there
   mirror serve --source URI --dest URI    wait for POST /api/v1/start, as mongosync does
   mirror worker --source URI --dest URI --queue redis://host   take ranges from a run or a verify with that --queue
+  mirror run | preview | verify | retry | history JOB.yaml   a copy that filters, transforms, merges or runs on a schedule
 `;
 
 const EXIT_CODES = `
 Exit codes: 0 done, or stopped by a signal; 1 failed, the same line resumes; 2 wrong flags, config or bookmark;
-3 refused, nothing written; 4 the oplog no longer reaches back; 5 differences found; 6 bookmark in use; 130, 143 interrupted.`;
+3 refused, nothing written; 4 the oplog no longer reaches back; 5 differences found; 6 bookmark in use;
+7 a job left dead letters; 130, 143 interrupted.`;
 
 /** These talk to a running mirror, or to one deployment, and so need no pair of sides. */
 export const VERBS = ['status', 'pause', 'resume', 'limit', 'commit', 'reverse', 'unblock'] as const;
 export type Verb = (typeof VERBS)[number];
 const COMMANDS = ['check', 'verify', 'repair', 'serve', 'worker', ...VERBS] as const;
 export type CommandName = (typeof COMMANDS)[number] | 'run';
+
+/** These take a job file. `verify` also works without one. */
+const JOB_COMMANDS = ['run', 'preview', 'verify', 'retry', 'history'] as const;
+export type JobCommand = (typeof JOB_COMMANDS)[number];
+
+export interface Parsed {
+  readonly command: CommandName;
+  readonly flags: Given;
+  readonly job?: { readonly command: JobCommand; readonly path: string } | undefined;
+}
 
 export const usageError = (cause: string, remedy = 'mirror --help lists the flags.') =>
   new MirrorError(cause, remedy, ExitCode.usage);
@@ -64,7 +76,7 @@ export function parseValue(name: FlagName | AliasName, texts: readonly string[],
 }
 
 /** Returns nothing if the help or the version was asked for, and has been printed. */
-export function parseArguments(argv: readonly string[]): { command: CommandName; flags: Given } | undefined {
+export function parseArguments(argv: readonly string[]): Parsed | undefined {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
   const program = new Command('mirror')
     .usage('[command] --source URI --dest URI [flags]')
@@ -87,14 +99,27 @@ export function parseArguments(argv: readonly string[]): { command: CommandName;
     throw usageError(`${error.message.replace(/^error: /, '')}.`);
   }
   const command = COMMANDS.find((name) => name === program.args[0]);
-  const [stray] = program.args.slice(command ? 1 : 0);
+  const job = jobIn(program.args, 'source' in program.opts());
+  const [stray] = program.args.slice(job ? 2 : command ? 1 : 0);
   if (stray !== undefined) throw strayError(stray);
   const given = program.opts<Partial<Record<string, string[] | true>>>();
   const entries = names.flatMap((name) => {
     const value = given[name];
     return value ? [[name, value === true ? true : parseValue(name, value, `--${name}`)]] : [];
   });
-  return { command: command ?? 'run', flags: withOwnNames(Object.fromEntries(entries)) };
+  return { command: command ?? 'run', flags: withOwnNames(Object.fromEntries(entries)), job };
+}
+
+function jobIn([word, path]: readonly string[], hasSides: boolean): Parsed['job'] {
+  const command = JOB_COMMANDS.find((name) => name === word);
+  const isPath = path !== undefined && !path.startsWith('-') && !path.includes('://');
+  if (!command || (command === 'verify' && (hasSides || !isPath))) return undefined;
+  if (isPath) return { command, path };
+  if (path?.startsWith('-')) throw strayError(path);
+  throw usageError(
+    `mirror ${command} needs a job file.`,
+    `Write mirror ${command} JOB.yaml; docs/jobs.md has examples.${command === 'run' ? ' An exact copy takes no command: mirror --source URI --dest URI.' : ''}`,
+  );
 }
 
 function optionOf(name: FlagName | AliasName): Option {
@@ -115,7 +140,7 @@ function strayError(argument: string): MirrorError {
   if (!name) {
     return usageError(
       'the command line has a word that belongs to no flag.',
-      `The commands are ${COMMANDS.join(', ')}. Name the two sides with --source and --dest, repeat a flag for each of its values, and put values with spaces or * in quotes.`,
+      `The commands are ${COMMANDS.join(', ')}; and with a job file ${JOB_COMMANDS.join(', ')}. Name the two sides with --source and --dest, repeat a flag for each of its values, and put values with spaces or * in quotes.`,
     );
   }
   if (dashes === '--' && (isFlagName(name) || isAliasName(name))) return usageError(`--${name} takes no value.`);

@@ -1,6 +1,7 @@
 /** Every flag, once: the help, the parser and the config file are all made from this table. */
 import { BLOCKING_MODES } from '../control/contracts.js';
 import { parsePosition, positionAt } from '../engine/position.js';
+import { nearest } from '../nearest.js';
 import { parseDuration, parseSize } from '../units.js';
 
 export interface Kind<Parsed> {
@@ -125,6 +126,9 @@ export const FLAGS = {
     maxLag: { ...duration, help: 'while no mirror runs: how far behind another tool may be (default 10s)' },
     settleTimeout: { ...duration, help: 'how long to wait for a mirror that makes no progress (default 60s)' },
   }),
+  ...group('Jobs', {
+    count: { ...whole(1, 10_000), help: 'documents for mirror preview (default 5), or runs for mirror history (20)' },
+  }),
   ...group('Control and cutover', {
     port: { ...whole(0, 65535), help: 'serve the control API, /metrics and the dashboard here; 0 takes a free port' },
     bind: { ...text('address'), help: 'default 127.0.0.1; any but loopback needs --token' },
@@ -212,23 +216,6 @@ export const camelCase = (name: string) =>
 
 /** The flag whose name is nearest to that one, if any is near. */
 export function nearestFlag(name: string, among = Object.keys(FLAGS)): string | undefined {
-  const scored = among.map((flag) => ({
-    flag,
-    distance: editDistance(flag.toLowerCase(), name.toLowerCase()),
-  }));
-  const [best] = scored.sort((a, b) => a.distance - b.distance);
-  if (best && best.distance <= Math.max(2, name.length / 3)) return best.flag;
-  return Object.keys(FLAGS).find((flag) => name.length > 2 && (flag.startsWith(name) || name.startsWith(flag)));
-}
-
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(Math.min((next[j] ?? 0) + 1, (row[j + 1] ?? 0) + 1, (row[j] ?? 0) + Number(a[i] !== b[j])));
-    }
-    row = next;
-  }
-  return row[b.length] ?? 0;
+  const isAlike = (flag: string) => name.length > 2 && (flag.startsWith(name) || name.startsWith(flag));
+  return nearest(name, among) ?? Object.keys(FLAGS).find(isAlike);
 }

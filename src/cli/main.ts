@@ -2,11 +2,13 @@
 import { Progress } from '../engine/progress.js';
 import { asMirrorError } from '../errors.js';
 import { withoutLogins } from '../logins.js';
-import { type CommandName, parseArguments, VERBS, type Verb } from './arguments.js';
+import { type CommandName, type JobCommand, type Parsed, parseArguments, VERBS, type Verb } from './arguments.js';
 import { exitCodeOf, type Invocation, printJson } from './commands/command.js';
+import type { JobInvocation } from './commands/jobs/open.js';
 import type { Given } from './compat/aliases.js';
 import type { Line } from './compat/line.js';
 import { translate, withTranslated } from './compat/translate.js';
+import { jobSettingsOf } from './job-flags.js';
 import { Output } from './output.js';
 import { gather, settingsOf } from './settings.js';
 
@@ -19,9 +21,10 @@ export async function main(argv: readonly string[]): Promise<number> {
   try {
     const parsed = parseArguments(argv);
     if (!parsed) return 0;
-    const { command, flags } = parsed;
+    const { command, flags, job } = parsed;
     await output.configure({ ...flags, logPath: undefined });
     values = await gather(flags, process.env);
+    if (job) return await invokeJob(job, flags, values, output);
     const line = translate(command, values);
     await output.configure(line.values);
     for (const [level, message] of line.notes) output[level](message);
@@ -65,7 +68,35 @@ async function invoke(line: Line, output: Output): Promise<number> {
   return command({ values, settings, output, progress, stop });
 }
 
-function stopOnSignal(output: Output, command: CommandName): AbortSignal {
+const JOB_COMMANDS: Record<JobCommand, () => Promise<(invocation: JobInvocation) => Promise<number>>> = {
+  run: async () => (await import('./commands/jobs/run.js')).runJobCommand,
+  retry: async () => (await import('./commands/jobs/run.js')).retryCommand,
+  preview: async () => (await import('./commands/jobs/preview.js')).previewCommand,
+  verify: async () => (await import('./commands/jobs/verify.js')).verifyJobCommand,
+  history: async () => (await import('./commands/jobs/history.js')).historyCommand,
+};
+
+async function invokeJob(
+  { command: name, path }: NonNullable<Parsed['job']>,
+  flags: Given,
+  values: Given,
+  output: Output,
+) {
+  await output.configure(values);
+  const settings = jobSettingsOf(name, flags, values);
+  const stop = stopOnSignal(output, name);
+  const progress = new Progress();
+  const command = await JOB_COMMANDS[name]();
+  if (name !== 'history' && name !== 'preview') await output.showProgress(progress, values.progressInterval);
+  return command({ path, values, settings, output, progress, stop }).catch((error: unknown) => {
+    if (!stop.aborted || error !== stop.reason) throw error;
+    output.stopProgress();
+    if (values.json) printJson({ outcome: 'stopped', warnings: [...output.warnings] });
+    return exitCodeOf(stop.reason as NodeJS.Signals);
+  });
+}
+
+function stopOnSignal(output: Output, command: CommandName | JobCommand): AbortSignal {
   const controller = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM'] as const) {
     process.on(signal, () => {

@@ -41,7 +41,9 @@ export class StatusLine {
       return 'committed: the destination can be written; watching the source for late writes';
     if (status.state === 'PAUSED' && status.phase === 'plan') return `paused: mirror resume goes on${waiting}`;
     const state = status.state && status.state !== 'RUNNING' ? `${status.state.toLowerCase()}; ` : '';
-    return state + this.phase(status) + waiting;
+    const counts = Object.entries(status.counts ?? {}).filter(([name, count]) => count > 0 && name !== 'bytes');
+    const done = counts.map(([name, count], index) => `${index === 0 ? ';' : ','} ${count} ${name}`).join('');
+    return state + this.phase(status) + done + waiting;
   }
 
   private phase(status: Status): string {

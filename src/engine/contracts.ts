@@ -141,6 +141,8 @@ export interface ReadRequest {
   readonly size: Size;
   /** Each document is then only its `_id`. */
   readonly keysOnly?: boolean | undefined;
+  /** A query that the documents have to match. */
+  readonly filter?: Buffer | undefined;
 }
 
 export interface CopyBatch extends Sequence {

@@ -35,6 +35,8 @@ export interface Status {
   readonly marginSeconds: number | null;
   readonly waitingFor: string | null;
   readonly verification?: Verification | undefined;
+  /** What a job's present run has done with its documents. */
+  readonly counts?: Readonly<Record<string, number>> | undefined;
 }
 
 export interface Verification {
@@ -87,6 +89,7 @@ export class Progress {
   readonly copied = new Map<string, CollectionProgress>();
   probe: (() => Probe) | undefined;
   stall: () => string | undefined = () => undefined;
+  counts: () => Status['counts'] = () => undefined;
   onPhase = () => {};
   private phase: Phase = 'plan';
   /** Positions that the source was seen at, from the last that the mirror has passed; each was new `since` then. */
@@ -179,6 +182,7 @@ export class Progress {
       marginSeconds: this.marginSeconds ?? null,
       waitingFor,
       verification: this.verification,
+      counts: this.counts(),
     };
   }
 

@@ -20,6 +20,7 @@ export const Code = {
   NamespaceNotFound: 26,
   IndexNotFound: 27,
   RoleNotFound: 31,
+  NamespaceExists: 48,
   InvalidRoleModification: 49,
   CommandNotFound: 59,
   ShardKeyNotFound: 61,
@@ -45,6 +46,8 @@ export const Code = {
   AtlasError: 8000,
   BSONObjectTooLarge: 10334,
   DuplicateKey: 11000,
+  OutOfDiskSpace: 14031,
+  NewRootIsNoDocument: 40228,
   RoleExists: 51002,
 } as const;
 

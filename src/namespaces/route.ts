@@ -1,4 +1,6 @@
 /** What is mirrored and under which names, in either direction, from the first direction's patterns and rules. */
+import { databaseOf, nameOf } from './namespace.js';
+import { patternsFor } from './pattern.js';
 import { Renames } from './renames.js';
 import { type Patterns, Selection } from './selection.js';
 
@@ -30,6 +32,22 @@ export function routeOf(patterns: Patterns, rules: readonly string[], turn?: Tur
     select,
     cover: renames.isEmpty ? first : new Selection({ include: [], exclude: [] }),
   };
+}
+
+/** One collection to one name, whatever characters the two have. */
+export function routeBetween(source: string, destination: string): Route {
+  const include = patternsFor({ database: databaseOf(source), collections: [nameOf(source)] });
+  return { ...routeOf({ include, exclude: [] }, []), renames: new OneName(destination) };
+}
+
+class OneName extends Renames {
+  constructor(private readonly name: string) {
+    super([]);
+  }
+
+  override namespace(): string {
+    return this.name;
+  }
 }
 
 class TurnedSelection extends Selection {

@@ -24,10 +24,12 @@ export const example = z.object({
       destinationValue: z.string().optional(),
     }),
   ),
+  /** Why a job's document could not be judged. */
+  reason: z.string().optional(),
 });
 export type Example = z.output<typeof example>;
 
-function shown(value: Value): string {
+export function shown(value: Value): string {
   const text = toExtendedJson(value);
   return text.length > MAX_TEXT_LENGTH ? `${text.slice(0, MAX_TEXT_LENGTH)}…` : text;
 }
@@ -44,13 +46,17 @@ export async function exampleOf(verifier: Verifier, subject: Subject, { key, kin
     return undefined;
   };
   const [ours, theirs] = await Promise.all([read(source, subject.source), read(destination.reader, subject.copy)]);
+  return [{ id: shown(idOf(key)), kind, paths: ours && theirs ? pathsOf(ours, theirs, verify) : [] }];
+}
+
+export function pathsOf(ours: Buffer, theirs: Buffer, verify: { ignoreFieldOrder: boolean; showValues: boolean }) {
   const paths: Example['paths'] = [];
-  for (const { path, isOrder, ...values } of ours && theirs ? pathDifferences(ours, theirs) : []) {
+  for (const { path, isOrder, ...values } of pathDifferences(ours, theirs)) {
     if (isOrder && verify.ignoreFieldOrder) continue;
     const type = (value: Value | undefined) => (isOrder ? 'field order' : value ? typeName(value) : 'absent');
     const text = (value: Value | undefined) => (verify.showValues && value ? shown(value) : undefined);
     const both = { sourceValue: text(values.ours), destinationValue: text(values.theirs) };
     if (paths.push({ path, source: type(values.ours), destination: type(values.theirs), ...both }) === MAX_PATHS) break;
   }
-  return [{ id: shown(idOf(key)), kind, paths }];
+  return paths;
 }

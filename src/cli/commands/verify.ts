@@ -2,10 +2,9 @@
 import { ExitCode } from '../../errors.js';
 import { formatCount } from '../../units.js';
 import { repairSides, type Verdict, verifySides } from '../../verification.js';
-import type { Example } from '../../verify/examples.js';
-import type { NamespaceReport, Report } from '../../verify/report.js';
-import { KINDS } from '../../verify/verifier.js';
+import type { Report } from '../../verify/report.js';
 import { usageError } from '../arguments.js';
+import { details } from '../describe-findings.js';
 import { exitCodeOf, type Invocation, printJson, printReport } from './command.js';
 
 export async function verifyCommand(invocation: Invocation): Promise<number> {
@@ -72,33 +71,4 @@ function repairLines(left: Report, listed: number): string[] {
     ...details(left),
     `Not all repaired: ${formatCount(left.differences, 'difference')} left, ${left.unverified} unverified.`,
   ];
-}
-
-function details({ namespaces }: Report): string[] {
-  return namespaces.flatMap((one) => {
-    const counts = KINDS.flatMap((kind) => (one[kind] > 0 ? `${formatCount(one[kind], 'document')} ${kind}` : []));
-    if (counts.length + one.schema.length === 0) return [];
-    const name = one.source === one.destination ? one.source : `${one.source} -> ${one.destination}`;
-    return [
-      `${name}${counts.length > 0 ? `: ${counts.join(', ')}` : ''}`,
-      ...one.schema.map(schemaLine),
-      ...one.examples.flatMap(exampleLines),
-    ];
-  });
-}
-
-function schemaLine({ subject, name, kind, options }: NamespaceReport['schema'][number]): string {
-  const what =
-    subject === 'order' ? 'the order of its documents' : `the ${subject}${name === undefined ? '' : ` ${name}`}`;
-  return `  ${what}: ${kind}${options ? ` (${options.join(', ')})` : ''}`;
-}
-
-function exampleLines({ id, kind, paths }: Example): string[] {
-  const pathLine = ({ path, source, destination, sourceValue, destinationValue }: Example['paths'][number]) => {
-    if (source === 'field order') return `${path || 'the document'}: its fields are in another order`;
-    if (source === destination && sourceValue === undefined) return `${path}: another ${source}`;
-    const side = (type: string, value: string | undefined) => (value === undefined ? type : `${type} ${value}`);
-    return `${path}: ${side(source, sourceValue)} on the source, ${side(destination, destinationValue)} on the destination`;
-  };
-  return [`  _id ${id}: ${kind}`, ...paths.map((one) => `    ${pathLine(one)}`)];
 }

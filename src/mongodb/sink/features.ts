@@ -13,7 +13,10 @@ export interface Features {
 }
 
 /** Tries each on that collection, with an update that matches nothing. */
-export async function probeFeatures(deployment: Deployment, collection: Collection): Promise<Features> {
+export async function probeFeatures(
+  deployment: Deployment,
+  collection: Pick<Collection, 'destination' | 'kind'>,
+): Promise<Features> {
   const { database, name, fields } = storageOf(deployment, collection.destination, collection.kind);
   const statement = { q: { _id: { $in: [] } }, u: { $set: { a: 1 } } };
   const refusal = (option: Fields) =>

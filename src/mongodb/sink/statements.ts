@@ -45,7 +45,7 @@ export interface Aim {
   readonly isRouted: boolean;
 }
 
-function query(key: Buffer, aim: Aim | undefined): Fields {
+export function query(key: Buffer, aim: Aim | undefined): Fields {
   if (!aim) return { q: match(key) };
   return { q: { ...match(key), ...aim.key }, collation: aim.isRouted ? { locale: 'simple' } : undefined };
 }

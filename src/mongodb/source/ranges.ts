@@ -72,7 +72,7 @@ export class Ranges {
   }
 
   async *read(collection: Stored, range: Range, request: ReadRequest): AsyncGenerator<CopyBatch> {
-    const { size, signal, keysOnly } = request;
+    const { size, signal, keysOnly, filter } = request;
     let documentBytes = keysOnly
       ? KEY_BYTES
       : size.documents > 0
@@ -85,6 +85,7 @@ export class Ranges {
     const find = (query: Fields, server?: Server) => {
       const whole = {
         ...query,
+        ...(filter && { filter: query.filter ? { $and: [query.filter, filter] } : filter }),
         projection: keysOnly ? { _id: 1 } : undefined,
         ...more(),
         readConcern: this.history.readConcern(after),

@@ -1,0 +1,89 @@
+/** What is checked before a job writes anything. */
+import { documentAt, field } from '../bson/reader.js';
+import { split } from '../bson/sequence.js';
+import type { CollectionSpec } from '../engine/changes.js';
+import { scoped } from '../engine/concurrency.js';
+import type { Stored } from '../engine/contracts.js';
+import { isOneDeployment } from '../engine/mapping.js';
+import { refuse } from '../engine/obstacles.js';
+import { ExitCode, MirrorError } from '../errors.js';
+import type { Input, Query } from './contracts.js';
+import type { Stage } from './job.js';
+import { queryOf } from './query.js';
+import type { Session, Work } from './work.js';
+
+export async function requireSource(stage: Stage, input: Input): Promise<CollectionSpec> {
+  const spec = await input.describe();
+  if (spec) return spec;
+  throw new MirrorError(
+    `the source has no collection ${stage.source.namespace}.`,
+    "Check the job's connection, database and collection. Nothing was written to its destination.",
+    ExitCode.refused,
+  );
+}
+
+export const storedOf = ({ id, namespace, kind, options }: CollectionSpec): Stored => ({
+  id,
+  source: namespace,
+  kind,
+  options,
+});
+
+export async function checkJob({ job, settings, tracker }: Session, works: readonly Work[]): Promise<void> {
+  const isFollowed = job.mode === 'realtime';
+  for (const [index, { stage, input, table }] of works.entries()) {
+    const { source, destination, match, incremental } = stage;
+    const isMadeEarlier = works
+      .slice(0, index)
+      .some(
+        (earlier) =>
+          earlier.stage.destination.namespace === source.namespace &&
+          isOneDeployment(earlier.table.destination, input.sourceOf({})),
+      );
+    refuse([
+      ...(await input.blockers(queryOf(stage, { now: Date.now() }), isFollowed)),
+      ...(await table.blockers(settings.drop ?? false)),
+    ]);
+    // A realtime job that has started learns of a drop from the source's log.
+    const spec = isMadeEarlier || isFollowed ? undefined : await requireSource(stage, input);
+    if (match && !(await table.hasIndexFor(match))) {
+      const key = match.paths.map((path) => `${JSON.stringify(path)}: 1`).join(', ');
+      const collation = match.ignoresCase ? ', {collation: {locale: "en", strength: 2}}' : '';
+      tracker.warn(
+        `no index of ${destination.namespace} serves the match by ${match.paths.join(' and ')}, so each batch scans all of it: createIndex({${key}}${collation}).`,
+      );
+    }
+    const path = incremental?.field;
+    const isIndexed = (index: Buffer) => field(documentAt(index, 'key') ?? index, path ?? '') !== undefined;
+    if (spec && path && path !== '_id' && !spec.indexes.some(isIndexed))
+      tracker.warn(`no index of ${source.namespace} has ${path}, so each run scans all of it.`);
+    if (isFollowed && stage.conflicts === 'skip' && !stage.tracking) {
+      tracker.warn(
+        `with conflictResolution: skip, no update reaches ${destination.namespace}, and a delete also removes a document that was skipped. With a trackingCollection the job follows exactly the documents that it wrote.`,
+      );
+    }
+  }
+}
+
+/** The first documents that the query gives. */
+export async function sampleOf(
+  input: Input,
+  spec: CollectionSpec,
+  query: Query,
+  count: number,
+  stop: AbortSignal,
+): Promise<Buffer[]> {
+  const source = input.sourceOf(query);
+  const [stored, sample] = [storedOf(spec), [] as Buffer[]];
+  const size = await source.measure(stored);
+  const [range = {}] = await source.split(stored, size, 1, false);
+  await scoped(stop, async (signal) => {
+    const batchSize = (bytes: number) => Math.max(Math.min(count, Math.floor(4e6 / bytes)), 1);
+    for await (const { bytes } of source.read(stored, range, { after: 0n, signal, size, batchSize })) {
+      sample.push(...split(bytes));
+      if (sample.length >= count || bytes.length > 4e6) return;
+    }
+  });
+  stop.throwIfAborted();
+  return sample.slice(0, count);
+}

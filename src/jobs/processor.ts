@@ -1,0 +1,174 @@
+/** Takes documents from the source's state to the destination's: each ends up written, or durably a dead letter. */
+import pLimit from 'p-limit';
+import { identityOf } from '../bson/key.js';
+import { pause } from '../engine/concurrency.js';
+import { ExitCode, MirrorError, TransientError } from '../errors.js';
+import { toRelaxedJson } from '../extended-json.js';
+import type { Context } from '../transform.js';
+import { formatCount } from '../units.js';
+import type { DeadLetter, Input, Query, Table } from './contracts.js';
+import { type Failure, isFailure, type Shaped } from './failure.js';
+import type { ErrorRules, Stage } from './job.js';
+import type { Queue } from './letters/queue.js';
+import type { Tracker } from './tracker.js';
+import type { Shaper, Subject } from './transform/shaper.js';
+import type { Homes, Shape } from './write/homes.js';
+import type { Order } from './write/plan.js';
+import { Writer } from './write/writer.js';
+
+/** A source document's latest state. */
+export interface Item extends Subject {
+  /** False if it is gone or does not match the filter. `document` then only has its `_id`. */
+  readonly isWanted: boolean;
+  readonly mayBeThere: boolean;
+}
+
+export const wanted = (document: Buffer, event: Context['event'], mayBeThere: boolean): Item => ({
+  document,
+  event,
+  isWanted: true,
+  mayBeThere,
+});
+
+export interface Parts {
+  readonly stage: Stage;
+  readonly input: Input;
+  /** With no mark in it. */
+  readonly query: Query;
+  readonly table: Table;
+  readonly shaper: Shaper;
+  /** Missing where a ledger knows, or nothing could. */
+  readonly homes: Homes | undefined;
+  readonly queue: Queue;
+  readonly tracker: Tracker;
+  readonly errors: ErrorRules;
+  readonly stop: AbortSignal;
+}
+
+const MAX_DELAY_MS = 60_000;
+const MAX_ERROR_LENGTH = 500;
+const LOGGED_FAILURES = 5;
+
+export class Processor {
+  private readonly writer: Writer;
+  /** A look at the destination holds only until the next write, unless its `_id` index stands guard. */
+  private readonly inTurn = pLimit(1);
+
+  constructor(readonly parts: Parts) {
+    this.writer = new Writer(parts.stage, parts.table, parts.shaper, parts.tracker);
+  }
+
+  /** With `isRetry`, a document that fails again stays a dead letter whatever the job's rules say. */
+  async process(items: readonly Item[], isRetry = false): Promise<void> {
+    const { errors, tracker, queue, stage, shaper } = this.parts;
+    const attempts = new Map<Item, number>();
+    tracker.counts.read += items.length;
+    for (let rest = items; rest.length > 0; ) {
+      const failures = await this.attempt(rest);
+      if (queue.has(stage.name))
+        queue.clear(
+          stage.name,
+          rest.filter((item) => !failures.has(item)).map(({ document }) => shaper.storedKey(document)),
+        );
+      const letters: DeadLetter[] = [];
+      let retry = 0;
+      for (const [item, failure] of failures) {
+        if (failure.isPostponed) continue;
+        const count = (attempts.get(item) ?? 0) + 1;
+        attempts.set(item, count);
+        if (failure.isRetryable && count <= errors.retries) {
+          retry = Math.max(retry, count);
+          continue;
+        }
+        letters.push(this.letterOf(item, failure, count));
+        failures.delete(item);
+      }
+      if (letters.length > 0) await this.giveUp(letters, isRetry);
+      rest = rest.filter((item) => failures.has(item));
+      if (retry > 0) await this.backOff(retry);
+    }
+    await queue.tend();
+    await this.refreshHeirs(isRetry);
+  }
+
+  private async attempt(items: readonly Item[]): Promise<Map<Item, Failure>> {
+    const { shaper, homes, table, stage, tracker } = this.parts;
+    const failures = new Map<Item, Failure>();
+    const results = (await shaper.shape(items.filter(({ isWanted }) => isWanted))).values();
+    const shapes: (Shape & { item: Item })[] = [];
+    for (const item of items) {
+      const result: Shaped = (item.isWanted && results.next().value) || [];
+      if (isFailure(result)) failures.set(item, result);
+      else shapes.push({ item, key: item.document, documents: result, mayBeThere: item.mayBeThere });
+    }
+    const former = await homes?.of(shapes, ExitCode.failed);
+    const orders: (Order & { item: Item })[] = [];
+    for (const [index, { item, key, documents, mayBeThere }] of shapes.entries()) {
+      const places = former?.[index] ?? [];
+      if (isFailure(places)) failures.set(item, places);
+      else if (documents.length + places.length > 0 || (mayBeThere && table.ledger))
+        orders.push({ item, key, documents, homes: places });
+    }
+    const isGuarded = table.hasUniqueIds && !stage.match && !table.ledger;
+    const refused = await (isGuarded ? this.writer.write(orders) : this.inTurn(() => this.writer.write(orders)));
+    for (const order of refused.size > 0 ? orders : []) {
+      const failure = refused.get(order);
+      if (failure) failures.set(order.item, failure);
+    }
+    for (const { item, documents } of shapes)
+      if (documents.length === 0 && item.event !== 'delete' && !failures.has(item)) tracker.counts.filtered++;
+    return failures;
+  }
+
+  private letterOf({ document }: Item, { step, message }: Failure, attempts: number): DeadLetter {
+    const { shaper, stage } = this.parts;
+    const error = message.length > MAX_ERROR_LENGTH ? `${message.slice(0, MAX_ERROR_LENGTH)}…` : message;
+    const keys = { key: shaper.shownKey(document), stored: shaper.storedKey(document) };
+    return { stage: stage.name, ...keys, step, error, attempts, at: new Date() };
+  }
+
+  private async giveUp(letters: readonly DeadLetter[], isRetry: boolean): Promise<void> {
+    const { errors, queue, tracker, stage } = this.parts;
+    const describe = ({ key, step, error, attempts }: DeadLetter) =>
+      `${toRelaxedJson(key, 200)} of ${stage.source.namespace} failed (${step}, ${formatCount(attempts, 'attempt')}): ${error}`;
+    const admitted = isRetry ? letters : errors.aborts ? [] : queue.within(letters, errors.maxErrors);
+    await queue.put(admitted, isRetry);
+    const excess = letters[admitted.length];
+    for (const letter of excess ? [...admitted, excess] : admitted) {
+      tracker.failed(letter);
+      if (tracker.counts.failed++ < LOGGED_FAILURES && letter !== excess) tracker.warn(describe(letter));
+    }
+    if (!excess) return;
+    if (errors.aborts) {
+      throw new MirrorError(
+        describe(excess),
+        'Mend the document or the job, and run it again: it resumes. With errorHandling.onDocumentError: skip_and_log, such a document becomes a dead letter.',
+      );
+    }
+    throw new MirrorError(
+      `more than ${formatCount(errors.maxErrors, 'document')} failed. The last: ${describe(excess)}`,
+      `The others are in ${queue.name}. Mend the cause or raise errorHandling.maxErrorsBeforeAbort, and run the job again: it resumes.`,
+    );
+  }
+
+  private async backOff(retry: number): Promise<void> {
+    const { errors, stop } = this.parts;
+    const factor = { exponential: 2 ** (retry - 1), linear: retry, fixed: 1 }[errors.backoff];
+    const delay = Math.min(errors.delayMS * factor, Math.max(MAX_DELAY_MS, errors.delayMS));
+    // A run that has been stopped still catches up.
+    if (stop.aborted) return pause(Math.min(delay, 1000));
+    await pause(delay, stop);
+    if (stop.aborted) throw new TransientError('a document that was waiting for its retry');
+  }
+
+  private async refreshHeirs(isRetry: boolean): Promise<void> {
+    const { input, query, shaper } = this.parts;
+    const keys = this.writer.heirs.splice(0).flatMap((stored) => shaper.sourceKey(stored) ?? []);
+    const distinct = [...new Map(keys.map((key) => [identityOf(key), key])).values()];
+    for await (const documents of distinct.length > 0 ? input.current(distinct, query) : [])
+      await this.process(
+        documents.map((document) => wanted(document, 'update', true)),
+        isRetry,
+      );
+  }
+}

@@ -1,0 +1,210 @@
+/** Holds a job's bookmark, and makes its runs one after another. Each ends as a line of the history. */
+import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import { formatCount, formatDuration } from '../units.js';
+import { checkJob } from './checks.js';
+import type { LetterStore, Stores } from './contracts.js';
+import { Events } from './events.js';
+import { appendHistory, historyPath, readHistory } from './history.js';
+import { letterFile } from './letters/file.js';
+import { Queue } from './letters/queue.js';
+import type { RunRecord } from './overview.js';
+import { beginWrites, partsOf, type Running, runStage } from './pass.js';
+import { Processor } from './processor.js';
+import { Quota } from './quota.js';
+import { JobBookmark, readJobState } from './record.js';
+import { retryStage } from './retry.js';
+import { forget, requireSameEnds } from './stage-record.js';
+import { KEPT } from './tracker.js';
+import { patiently, type Session, type Work, withWork } from './work.js';
+
+const INBOX_INTERVAL_MS = 500;
+
+type Task = (running: Running, works: readonly Work[]) => Promise<boolean>;
+
+export function lettersOf({ job, tracker }: Session, stores: Stores): Promise<LetterStore> | LetterStore {
+  const { queue } = job.errors;
+  return typeof queue === 'string' ? letterFile(queue, job, tracker) : stores.letters(queue);
+}
+
+export class Runner {
+  private inboxDueAt = 0;
+
+  private constructor(
+    private readonly session: Session,
+    readonly saved: JobBookmark,
+    private readonly history: string,
+  ) {}
+
+  /** Takes the lock, which `close` gives back. */
+  static async open(session: Session): Promise<Runner> {
+    const { job, settings, tracker } = session;
+    const store = await patiently(session, () => session.bookmark.lock());
+    try {
+      const state = await readJobState(store, settings.forceDump);
+      const history = historyPath(job.stem, settings.bookmark);
+      if (state.run) await appendHistory(history, { ...state.run, status: 'killed' });
+      tracker.history = await readHistory(history, KEPT);
+      tracker.deadLetters = tracker.history.at(-1)?.deadLetters ?? 0;
+      if (settings.forceDump) {
+        for (const record of state.stages) await forget(Object.assign(record, { ids: undefined }));
+        state.resumeAt = undefined;
+      }
+      return new Runner(session, new JobBookmark(store, state, () => tracker.current), history);
+    } catch (error) {
+      await store.close().catch(() => {});
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.saved.store.close().catch(() => {});
+  }
+
+  /** All that a run checks before it writes. */
+  check(): Promise<void> {
+    return withWork(this.session, (works) => patiently(this.session, () => checkJob(this.session, works)));
+  }
+
+  /** Goes through the stages, from the one that the last run did not get past. */
+  run(): Promise<RunRecord> {
+    const { state } = this.saved;
+    return this.record('run', async (running, works) => {
+      const { tracker, settings } = running;
+      await patiently(running, () => checkJob(running, works));
+      const first = Math.max(
+        works.findIndex(({ stage }) => stage.name === state.resumeAt),
+        0,
+      );
+      for (const [index, work] of works.entries()) {
+        if (index < first) continue;
+        tracker.stage = work.stage;
+        state.resumeAt = work.stage.name;
+        if (works.length > 1) tracker.info(`stage ${index + 1} of ${works.length}: ${work.stage.name}`);
+        const isFirstWriter =
+          works.findIndex(({ stage }) => isSamePlace(stage.destination, work.stage.destination)) === index;
+        if (
+          running.stop.aborted ||
+          (await runStage(running, work, isFirstWriter && (settings.drop ?? false))) === 'stopped'
+        )
+          return false;
+        work.pool?.close();
+      }
+      [tracker.stage, state.resumeAt] = [undefined, undefined];
+      return true;
+    });
+  }
+
+  retry(): Promise<RunRecord> {
+    return this.record('retry', async (running, works) => {
+      const { job, queue, tracker, saved, stop } = running;
+      for (const work of works.filter(({ stage }) => queue.has(stage.name))) {
+        const { stage, input, table } = work;
+        tracker.stage = stage;
+        await patiently(running, async () => {
+          const record = await requireSameEnds(job, saved, work);
+          const now = (job.mode === 'realtime' ? record.now : undefined) ?? (await input.clock());
+          await beginWrites(running, work, record);
+          await table.open();
+          const events = job.mode === 'realtime' ? new Events(stage, input, input.sourceOf({}), now) : undefined;
+          await retryStage(new Processor(partsOf(running, work, record, now)), events);
+        });
+      }
+      const strays = queue.all.filter((letter) => !job.stages.some(({ name }) => name === letter.stage));
+      if (strays[0])
+        tracker.warn(
+          `${formatCount(strays.length, 'dead letter')} of a stage that the job no longer has (${strays[0].stage}) stay in ${queue.name}: remove them there.`,
+        );
+      tracker.stage = undefined;
+      return !stop.aborted;
+    });
+  }
+
+  /** Has `task` done if `mirror retry` has asked for it from another process. */
+  async serve(task: () => Promise<unknown>): Promise<void> {
+    if (performance.now() < this.inboxDueAt) return;
+    this.inboxDueAt = performance.now() + INBOX_INTERVAL_MS;
+    const { inbox } = this.saved.store;
+    const request = await inbox.first();
+    if (!request) return;
+    await task();
+    await inbox.remove(request.id);
+  }
+
+  /** `task` resolves to whether it reached its end. A failure is recorded, and thrown. */
+  private async record(command: RunRecord['command'], task: Task): Promise<RunRecord> {
+    const { job, tracker } = this.session;
+    const limit = new AbortController();
+    const reach = (what: string) => {
+      if (!limit.signal.aborted) tracker.warn(`the run has reached its limit of ${what}. The next goes on from there.`);
+      limit.abort();
+    };
+    const { maxTimeMS, maxDocuments = 0 } = job;
+    const timer = maxTimeMS && setTimeout(reach, maxTimeMS, formatDuration(maxTimeMS / 1000));
+    const session = { ...this.session, stop: AbortSignal.any([this.session.stop, limit.signal]) };
+    const quota = new Quota(job.maxDocuments, () => reach(formatCount(maxDocuments, 'document')));
+    tracker.begin(command);
+    let isDone = false;
+    try {
+      isDone = await withWork(session, (works, stores) => this.withQueue({ ...session, quota }, works, stores, task));
+    } catch (error) {
+      if (!session.stop.aborted || error !== session.stop.reason) {
+        await this.conclude('failed', messageOf(error)).catch(() => {});
+        throw forJobs(error);
+      }
+    } finally {
+      clearTimeout(timer);
+    }
+    const whyNot = limit.signal.aborted && !this.session.stop.aborted ? 'limited' : 'stopped';
+    return this.conclude(!isDone ? whyNot : tracker.deadLetters > 0 ? 'incomplete' : 'done', undefined);
+  }
+
+  private async withQueue(
+    session: Session & { quota: Quota },
+    works: readonly Work[],
+    stores: Stores,
+    task: Task,
+  ): Promise<boolean> {
+    const queue = await patiently(session, async () => {
+      const store = await lettersOf(session, stores);
+      if (!session.job.errors.aborts) await store.checkUsable();
+      return Queue.open(store, session.tracker);
+    });
+    const serve: Running['serve'] = async (processor, events) => {
+      await queue.tend();
+      await this.serve(() => retryStage(processor, events));
+    };
+    try {
+      return await task({ ...session, saved: this.saved, queue, serve }, works);
+    } finally {
+      await queue
+        .flush()
+        .catch((error: unknown) =>
+          session.tracker.warn(`dead letters that have got through stay in the queue: ${messageOf(error)}`),
+        );
+    }
+  }
+
+  private async conclude(status: RunRecord['status'], error: string | undefined): Promise<RunRecord> {
+    const { tracker } = this.session;
+    const record = tracker.end(status, error);
+    tracker.progress.startOver();
+    tracker.progress.stall = () => undefined;
+    await appendHistory(this.history, record);
+    await this.saved.save();
+    return record;
+  }
+}
+
+const isSamePlace = (a: { uri: string; namespace: string }, b: typeof a) =>
+  a.uri === b.uri && a.namespace === b.namespace;
+
+/** The engine's remedies are those of a mirror. */
+function forJobs(error: unknown): unknown {
+  if (!(error instanceof MirrorError) || !error.remedy.includes('--resync')) return error;
+  const more =
+    error.exitCode === ExitCode.historyLost
+      ? ' To keep it from happening again, enlarge the oplog (replSetResizeOplog).'
+      : '';
+  const remedy = `Run the job with --forceDump, which copies everything again; add --drop to lose what the source has deleted meanwhile.${more}`;
+  return new MirrorError(error.message, remedy, error.exitCode, { cause: error });
+}

@@ -1,0 +1,105 @@
+/** A stage, as the engine's sink. It carries documents alone: the source's indexes and options fit the source's shape. */
+import { split } from '../bson/sequence.js';
+import type { AccountSink, DocumentSink, IndexSink, SchemaSink, Sink } from '../engine/contracts.js';
+import { MirrorError } from '../errors.js';
+import type { Changes } from './changes.js';
+import type { Events } from './events.js';
+import { type Processor, wanted } from './processor.js';
+import type { Quota } from './quota.js';
+
+export interface SinkParts {
+  readonly processor: Processor;
+  readonly changes: Changes;
+  readonly events: Events;
+  readonly quota: Quota;
+  readonly destinationId: string;
+  /** Ends earlier writes. */
+  begin(): Promise<void>;
+  /** Called between batches of changes, when no write is under way. */
+  between(): Promise<void>;
+}
+
+const ignored = async () => {};
+const unreachable = (what: string) => () => Promise.reject(new Error(`a job was asked to ${what}`));
+
+const NO_INDEXES: IndexSink = {
+  pending: 0,
+  built: 0,
+  pendingIn: () => 0,
+  setRunning() {},
+  add() {},
+  drop: ignored,
+  release: ignored,
+  buildEarly: ignored,
+  tend: ignored,
+  finish: ignored,
+  abandon: ignored,
+};
+
+const NO_ACCOUNTS: AccountSink = { put: ignored, drop: ignored };
+
+export function sinkOf(parts: SinkParts): Sink {
+  return {
+    async begin() {
+      parts.quota.restart();
+      await parts.begin();
+    },
+    documents: documentsOf(parts),
+    schema: schemaOf(parts),
+    indexes: NO_INDEXES,
+    accounts: NO_ACCOUNTS,
+  };
+}
+
+function documentsOf({ processor, changes, quota, between }: SinkParts): DocumentSink {
+  return {
+    async write(_, { bytes, count }) {
+      await processor.process(split(bytes).map((document) => wanted(document, 'copy', false)));
+      quota.written(count);
+    },
+    async apply(batch) {
+      let count = 0;
+      for (const [collection, list] of batch) {
+        for await (const items of changes.itemsOf(collection, list)) {
+          await processor.process(items);
+          count += items.length;
+        }
+      }
+      await between();
+      quota.followed(count);
+      return true;
+    },
+    flush: ignored,
+    mend: unreachable('mend a copy'),
+  };
+}
+
+function schemaOf({ processor, events, destinationId }: SinkParts): SchemaSink {
+  const { stage, tracker } = processor.parts;
+  const { source, destination } = stage;
+  const replaced = (how: string) => async () => {
+    const cause = `${source.namespace} was ${how} on the source`;
+    if (!(await events.followsDeletes()))
+      return tracker.warn(`${cause}: ${destination.namespace} keeps its documents.`);
+    throw new MirrorError(
+      `${cause}, and ${destination.namespace} still has its documents.`,
+      'Run the job with --forceDump to copy what the source has now, and add --drop to remove the old documents first.',
+    );
+  };
+  return {
+    async create(collection) {
+      collection.destinationId = destinationId;
+    },
+    // A collection that would be compared with its copy is copied over it.
+    adopt: async () => false,
+    openCapped: ignored,
+    closeCapped: ignored,
+    drop: replaced('dropped, renamed or replaced'),
+    rename: unreachable('rename within its one collection'),
+    putView: replaced('made a view'),
+    dropView: ignored,
+    modify: ignored,
+    shard: ignored,
+    dropDatabase: ignored,
+  };
+}

@@ -1,0 +1,135 @@
+/** Compares a stage with what the bookmark says of it, and forgets whatever no longer holds. */
+import { hash } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import * as z from 'zod';
+import { formatState } from '../bookmark/format.js';
+import type { CollectionSpec } from '../engine/changes.js';
+import { isSameIdentity } from '../engine/resume.js';
+import { removeSpool } from '../engine/spool.js';
+import { ExitCode, MirrorError } from '../errors.js';
+import { requireSource } from './checks.js';
+import type { Job, Stage } from './job.js';
+import { engineStateOf, type JobBookmark, type StageRecord } from './record.js';
+import { seal } from './transform/mask.js';
+import type { Session, Work } from './work.js';
+
+const digest = (content: unknown) =>
+  hash(
+    'sha256',
+    JSON.stringify(content, (_, value: unknown) => (typeof value === 'bigint' ? `${value}` : value)),
+  ).slice(0, 16);
+
+function rulesOf(
+  { mode }: Job,
+  { filter, aggregation, incremental, fields, module, conflicts, match, tracking }: Stage,
+): string {
+  const keyed = fields && { ...fields, maskKey: fields.mask.length > 0 && seal(Buffer.alloc(0), fields.maskKey) };
+  return digest([
+    mode === 'realtime',
+    filter,
+    aggregation,
+    incremental?.field,
+    keyed,
+    module?.targetVersion,
+    conflicts,
+    match,
+    tracking,
+  ]);
+}
+
+async function moduleOf({ module }: Stage): Promise<string | undefined> {
+  return module && digest([module.script ?? (await readFile(module.path, 'latin1').catch(() => '')), module.params]);
+}
+
+export async function forget(record: StageRecord): Promise<void> {
+  const spool = z.object({ spool: z.string() }).safeParse(record.pass?.bookmark).data?.spool;
+  if (spool) await removeSpool(spool);
+  Object.assign(record, { mark: undefined, pass: undefined });
+}
+
+async function presentOf(job: Job, { stage, input, table }: Work, spec: CollectionSpec | undefined) {
+  return {
+    source: { identity: input.sourceOf({}).identity, namespace: stage.source.namespace, id: spec?.id },
+    destination: {
+      identity: table.destination.identity,
+      namespace: stage.destination.namespace,
+      id: await table.describe(),
+    },
+    rules: rulesOf(job, stage),
+    module: await moduleOf(stage),
+  };
+}
+
+type Present = Awaited<ReturnType<typeof presentOf>>;
+
+function recordIn(bookmark: JobBookmark, name: string, present: Present): StageRecord {
+  const record = bookmark.stage(name) ?? { name, ...present, sessions: [] };
+  if (!bookmark.state.stages.includes(record)) bookmark.state.stages.push(record);
+  return record;
+}
+
+const movedEnd = (record: StageRecord, present: Present) =>
+  (['source', 'destination'] as const).find(
+    (side) =>
+      !isSameIdentity(record[side].identity, present[side].identity) ||
+      record[side].namespace !== present[side].namespace,
+  );
+
+function anotherEnd(record: StageRecord, side: 'source' | 'destination', where: string): MirrorError {
+  return new MirrorError(
+    `the bookmark ${where} belongs to another ${side}: ${record[side].namespace} on ${record[side].identity.name ?? 'a standalone server'}.`,
+    "Nothing was written. Check the job's connections and collections; if the change is meant, run the job with --forceDump.",
+    ExitCode.refused,
+  );
+}
+
+/** For a retry. A source that is another, or missing, would look as if every document had been deleted. */
+export async function requireSameEnds(job: Job, bookmark: JobBookmark, work: Work): Promise<StageRecord> {
+  const present = await presentOf(job, work, await requireSource(work.stage, work.input));
+  const record = recordIn(bookmark, work.stage.name, present);
+  const moved = movedEnd(record, present);
+  if (moved) throw anotherEnd(record, moved, bookmark.store.name);
+  return record;
+}
+
+/** The stage's record, with a pass only if that can go on. */
+export async function recordOf(
+  { job, tracker }: Session,
+  bookmark: JobBookmark,
+  work: Work,
+  spec: CollectionSpec | undefined,
+): Promise<StageRecord> {
+  const { stage } = work;
+  const where = bookmark.store.name;
+  const present = await presentOf(job, work, spec);
+  const record = recordIn(bookmark, stage.name, present);
+  const isUnderWay = Boolean(record.pass ?? record.mark);
+  const moved = movedEnd(record, present);
+  if (moved && isUnderWay) throw anotherEnd(record, moved, where);
+  const startAgain = async (reason: string) => {
+    if (isUnderWay) tracker.warn(`${reason}, so all of ${stage.source.namespace} is read again.`);
+    await forget(record);
+  };
+  const isFollowing = record.pass?.isFollowed && job.mode === 'realtime';
+  if (moved || record.destination.id !== present.destination.id) {
+    record.ids = undefined;
+    await startAgain(`${stage.destination.namespace} was dropped or replaced`);
+  } else if (record.source.id !== present.source.id && !isFollowing) {
+    await startAgain('the source collection was replaced');
+  } else if (record.rules !== present.rules && record.pass && isFollowing) {
+    tracker.warn(
+      `the job has changed, so ${stage.source.namespace} is copied again. What the job no longer selects stays.`,
+    );
+    const state = engineStateOf(record.pass, where);
+    for (const collection of state.collections.values())
+      Object.assign(collection, { options: spec?.options, ranges: undefined, copied: undefined });
+    record.pass.bookmark = JSON.parse(formatState(state));
+  } else if (record.rules !== present.rules) {
+    await startAgain('the job has changed');
+  } else if (record.module !== present.module && isUnderWay) {
+    tracker.warn(
+      'the transformation has changed: documents that were written before stay as they are. --forceDump writes all again.',
+    );
+  }
+  return Object.assign(record, present);
+}

@@ -1,0 +1,151 @@
+/** Counts what a job does, and logs for it. */
+import { randomUUID } from 'node:crypto';
+import type { Log } from '../engine/contracts.js';
+import type { Progress } from '../engine/progress.js';
+import { toRelaxedJson } from '../extended-json.js';
+import { withoutLogins } from '../logins.js';
+import type { DeadLetter } from './contracts.js';
+import type { Job, Stage } from './job.js';
+import type { Counts, DocumentError, JobOverview, RunRecord } from './overview.js';
+import { LATENCY_BOUNDS, type Reply } from './transform/messages.js';
+
+export const KEPT = 20;
+const SAMPLE_WARNINGS = 10;
+
+const noCounts = (): Counts => ({ read: 0, written: 0, skipped: 0, filtered: 0, deleted: 0, failed: 0, bytes: 0 });
+
+function sum(a: Counts, b: Counts): Counts {
+  const total = noCounts();
+  for (const name of Object.keys(total) as (keyof Counts)[]) total[name] = a[name] + b[name];
+  return total;
+}
+
+export class Tracker implements Log {
+  /** Of the present run. */
+  counts = noCounts();
+  stage: Stage | undefined;
+  nextRun: number | undefined;
+  deadLetters = 0;
+  history: RunRecord[] = [];
+  private run:
+    | { id: string; command: RunRecord['command']; start: Date; began: number; warnings: Set<string> }
+    | undefined;
+  private earlier = noCounts();
+  private readonly runs = { runs: 0, failedRuns: 0 };
+  private readonly transform = { exceptions: 0, seconds: 0, counts: [...LATENCY_BOUNDS, 0].fill(0) };
+  private errors: DocumentError[] = [];
+  private warnings: string[] = [];
+
+  constructor(
+    private readonly job: Job,
+    readonly progress: Progress,
+    private readonly log: Log,
+  ) {
+    progress.counts = () => this.run && { ...this.counts };
+  }
+
+  debug(message: string): void {
+    this.log.debug(message);
+  }
+
+  info(message: string): void {
+    this.log.info(message);
+  }
+
+  warn(message: string): void {
+    if (this.run && this.run.warnings.size < SAMPLE_WARNINGS) this.run.warnings.add(withoutLogins(message));
+    this.warnings = [...new Set([...this.warnings, withoutLogins(message)])].slice(-KEPT);
+    this.log.warn(message);
+  }
+
+  begin(command: RunRecord['command']): void {
+    this.run = { id: randomUUID(), command, start: new Date(), began: performance.now(), warnings: new Set() };
+    this.nextRun = undefined;
+  }
+
+  /** The present run, as far as it has got. */
+  get current(): RunRecord | undefined {
+    const { run, counts, deadLetters } = this;
+    if (!run) return undefined;
+    return {
+      id: run.id,
+      job: this.job.name,
+      command: run.command,
+      status: 'running',
+      start: run.start.toISOString(),
+      end: null,
+      ...counts,
+      rate: Math.round(counts.read / ((performance.now() - run.began) / 1000)) || 0,
+      deadLetters,
+      stage: this.stage?.name ?? null,
+      error: null,
+      warnings: [...run.warnings],
+    };
+  }
+
+  end(status: RunRecord['status'], error: string | undefined): RunRecord {
+    const ending = { status, end: new Date().toISOString(), error: error === undefined ? null : withoutLogins(error) };
+    const record = { ...(this.current as RunRecord), ...ending };
+    this.history = [...this.history, record].slice(-KEPT);
+    this.runs.runs++;
+    this.runs.failedRuns += Number(status === 'failed');
+    Object.assign(this, {
+      earlier: sum(this.earlier, this.counts),
+      counts: noCounts(),
+      run: undefined,
+      stage: undefined,
+    });
+    return record;
+  }
+
+  failed({ at, stage, step, key, error, attempts }: DeadLetter): void {
+    const shown = {
+      at: at.toISOString(),
+      pipelineStage: stage,
+      stage: step,
+      key: toRelaxedJson(key, 200),
+      error,
+      attempts,
+    };
+    this.errors = [...this.errors, shown].slice(-KEPT);
+  }
+
+  readonly measured = (reply: Pick<Reply, 'latencies' | 'seconds'> | undefined, exceptions: number): void => {
+    const { transform } = this;
+    transform.exceptions += exceptions;
+    transform.seconds += reply?.seconds ?? 0;
+    transform.counts = transform.counts.map((count, bucket) => count + (reply?.latencies[bucket] ?? 0));
+  };
+
+  overview(): JobOverview {
+    const { job, progress, current, nextRun, deadLetters, errors, warnings, history } = this;
+    const { phase, lagSeconds, waitingFor } = progress.status();
+    const [copy] = progress.copies.values();
+    const at = this.stage ? job.stages.indexOf(this.stage) : -1;
+    return {
+      name: job.name,
+      mode: job.mode,
+      phase: !current && nextRun !== undefined ? 'waiting' : (phase as JobOverview['phase']),
+      stages: job.stages.map(({ name, source, destination }, index) => ({
+        name,
+        source: source.namespace,
+        destination: destination.namespace,
+        state: index < at ? 'done' : index === at ? 'running' : 'waiting',
+      })),
+      run: current ?? null,
+      copy:
+        current && copy
+          ? { documents: copy.documents, totalDocuments: Math.max(copy.documents, copy.size.documents) }
+          : null,
+      lagSeconds: job.mode === 'realtime' ? lagSeconds : null,
+      waitingFor,
+      nextRun: nextRun === undefined ? null : new Date(nextRun).toISOString(),
+      deadLetters,
+      totals: { ...sum(this.earlier, this.counts), ...this.runs, retries: progress.retries },
+      transform: { ...this.transform, bounds: LATENCY_BOUNDS },
+      errors,
+      warnings,
+      history,
+    };
+  }
+}

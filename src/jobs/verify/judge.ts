@@ -1,0 +1,76 @@
+/** Sets what source documents should have become against what the destination holds. */
+import { keyOf } from '../../bson/key.js';
+import { Type } from '../../bson/reader.js';
+import { Branch } from '../../bson/tree.js';
+import type { Table } from '../contracts.js';
+import { isFailure, type Shaped } from '../failure.js';
+import type { Stage } from '../job.js';
+import { changeAll, stepsOf } from '../transform/paths.js';
+import type { Shaper } from '../transform/shaper.js';
+import { BY_ID, Keys } from '../write/keys.js';
+import { expectedOver, underIdOf } from '../write/plan.js';
+
+export interface Fault {
+  readonly kind: 'missing' | 'different' | 'unverified';
+  /** Present for a different one. */
+  readonly pair?: { readonly expected: Buffer; readonly found: Buffer } | undefined;
+  readonly reason?: string | undefined;
+}
+
+export interface Judgement {
+  readonly document: Buffer;
+  /** The keys of the destination's documents that agree with it. */
+  readonly agreed: Buffer[];
+  readonly faults: Fault[];
+}
+
+export class Judge {
+  private readonly keys: Keys;
+  private readonly ignored: readonly string[][];
+
+  constructor(
+    private readonly stage: Stage,
+    table: Table,
+    private readonly shaper: Shaper,
+  ) {
+    this.keys = new Keys(table, stage.match ?? BY_ID);
+    const timed = stage.fields?.set.flatMap(([path, { hasNow }]) => (hasNow ? path : [])) ?? [];
+    this.ignored = [...stage.verify.ignore, ...timed].map(stepsOf);
+  }
+
+  async judge(documents: readonly Buffer[]): Promise<Judgement[]> {
+    const results = await this.shaper.shapeEach(documents);
+    const stored = await this.keys.lookUp(results.flatMap((result) => (isFailure(result) ? [] : result)));
+    return documents.map((document, index) => {
+      const result = results[index] as Shaped;
+      const judgement: Judgement = { document, agreed: [], faults: [] };
+      if (isFailure(result)) judgement.faults.push({ kind: 'unverified', reason: result.message });
+      for (const one of isFailure(result) ? [] : result) {
+        const [found] = stored.get(one) ?? [];
+        const pair = found && this.differing(one, found);
+        if (!found) judgement.faults.push({ kind: 'missing', reason: this.keys.problemOf(one) });
+        else if (pair) judgement.faults.push({ kind: 'different', pair });
+        else judgement.agreed.push(keyOf(found));
+      }
+      return judgement;
+    });
+  }
+
+  /** What `skip` kept, and what the user's function made, cannot be worked out again: those only have to be there. */
+  private differing(document: Buffer, found: Buffer): Fault['pair'] {
+    const { conflicts } = this.stage;
+    if (conflicts === 'skip' || conflicts === 'custom' || document.equals(found)) return undefined;
+    const pair = {
+      expected: this.compared(underIdOf(found, expectedOver(found, document, conflicts))),
+      found: this.compared(found),
+    };
+    return pair.expected.equals(pair.found) ? undefined : pair;
+  }
+
+  /** In memory of its own. */
+  private compared(document: Buffer): Buffer {
+    const root = new Branch(Type.document, document);
+    for (const steps of this.ignored) if (steps[0] !== '_id') changeAll(root, steps, () => undefined);
+    return root.toBuffer();
+  }
+}

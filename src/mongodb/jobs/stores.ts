@@ -1,0 +1,79 @@
+/** A run's connections to MongoDB: one for each connection string and side. */
+import type { Log } from '../../engine/contracts.js';
+import type { Limits } from '../../engine/limits.js';
+import type { Stores } from '../../jobs/contracts.js';
+import type { Job, JobSettings, Stage } from '../../jobs/job.js';
+import { routeBetween } from '../../namespaces/route.js';
+import { MB } from '../../units.js';
+import { connect } from '../connect.js';
+import type { Connection } from '../connection.js';
+import { type Deployment, examine } from '../deployment.js';
+import { createDestination } from '../sink/destination.js';
+import { createSource } from '../source/source.js';
+import { MongoInput } from './input.js';
+import { letterCollection } from './letters.js';
+import { MongoTable } from './table.js';
+
+/** What a mirror's listing warns of, such as search indexes, a job does not carry anyway. */
+const SILENT: Log = { debug() {}, info() {}, warn() {} };
+
+/** For the sink of an exact copy, which a job does not open. */
+const OF_A_MIRROR = {
+  indexes: false,
+  hashedIndexes: false,
+  consistent: false,
+  shardKeys: new Map(),
+  sourceIsSharded: false,
+  sourceLogsOrphans: false,
+  sourceResizes: false,
+  sourceBucketFormat: 0,
+  maxHeldBytes: 0,
+};
+
+export function mongoStores(job: Job, settings: JobSettings): Stores {
+  const connections = new Map<string, Promise<Connection>>();
+  const stallTimeoutMS = settings.stallTimeoutMS ?? job.load.stallTimeoutMS ?? 60_000;
+
+  async function reach(side: 'source' | 'destination', uri: string): Promise<Deployment> {
+    const connection = connections.get(side + uri) ?? connect(side, { uri, options: job.network }, stallTimeoutMS);
+    connections.set(side + uri, connection);
+    return examine(await connection);
+  }
+
+  const optionsOf = ({ source, destination }: Stage, limits: Limits) => ({
+    ...routeBetween(source.namespace, destination.namespace),
+    rangeBytes: settings.rangeBytes ?? 64 * MB,
+    readOrder: 'auto' as const,
+    nextThread: () => undefined,
+    users: false,
+    changes: settings.changes,
+    batchSize: (entryBytes: number) => limits.toRead(limits.changeBytes, entryBytes),
+  });
+
+  return {
+    async input(stage, limits) {
+      const deployment = await reach('source', stage.source.uri);
+      return new MongoInput(
+        deployment,
+        stage.source.namespace,
+        createSource(deployment, optionsOf(stage, limits), SILENT),
+      );
+    },
+    async table(stage, limits) {
+      const { uri, namespace } = stage.destination;
+      const deployment = await reach('destination', uri);
+      const tracking =
+        stage.tracking === undefined
+          ? undefined
+          : { namespace: stage.tracking, owner: `${stage.source.namespace} -> ${namespace}` };
+      const options = optionsOf(stage, limits);
+      const scope = routeBetween(namespace, namespace).selection;
+      const destination = createDestination(deployment, { ...options, ...OF_A_MIRROR, limits, scope }, SILENT);
+      return new MongoTable(deployment, namespace, destination, tracking);
+    },
+    letters: async ({ uri, namespace }) => letterCollection(await reach('destination', uri), namespace, job.name),
+    async close() {
+      await Promise.allSettled([...connections.values()].map(async (connection) => (await connection).close()));
+    },
+  };
+}
