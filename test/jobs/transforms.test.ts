@@ -170,7 +170,7 @@ test.for([
   [
     'text in the job file',
     undefined,
-    'function transform(doc) { return { ...doc, id: new ObjectId(`${"0".repeat(24)}`) }; }',
+    `function transform(doc) { const zero = 0; return { ...doc, id: new ObjectId(\`\${zero}\`.repeat(24)) }; }`,
   ],
 ])('a transformation may be %s', async ([, name, text], { folder, from, to, job }) => {
   await from.insertOne({ _id: 1 });

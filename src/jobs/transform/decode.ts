@@ -47,7 +47,7 @@ export class Stamp extends Bearer {
 /** The bytes of values that JavaScript cannot hold exactly, wherever they are moved to. */
 export const RARE = new WeakMap<object, Value>();
 
-/** Whole numbers that are not 32-bit integers: the name, the value and the type of each. */
+/** Whole numbers whose type JavaScript does not tell: the name, the value and the type of each. */
 export type WholeNumbers = (string | number)[];
 
 const MAX_DATE = 8.64e15;
@@ -90,13 +90,19 @@ export function decode(bytes: Buffer, start: number, numbers: WholeNumbers): Rec
 
 function decodeArray(bytes: Buffer, start: number, name: string, numbers: WholeNumbers): unknown[] {
   const array: unknown[] = [];
+  const integers: number[] = [];
+  let isMixed = false;
   const origin = new Origin(bytes, start + int32At(bytes, start) - 1, true);
   const elements = new Elements(bytes, start);
   while (elements.next()) {
     const value = valueAt(elements, name, numbers);
     origin.slots.push(name, value, elements.nameStart - 1);
     array.push(value);
+    if (elements.type === Type.int32) integers.push(value as number);
+    else isMixed ||= typeof value === 'number';
   }
+  // A sort may put one where a double was.
+  for (const integer of isMixed ? integers : []) numbers.push(name, integer, Type.int32);
   new Stamp(array, origin);
   return array;
 }
