@@ -47,6 +47,7 @@ async function waitForJob(
   place: BookmarkPlace,
 ): Promise<boolean> {
   const now = await input.sourceOf({}).now();
+  if (await place.isHeld()) tracker.info('waiting for the job to catch up, to look at the differences again');
   let seen = { mark: '', at: performance.now() };
   while (await place.isHeld()) {
     const { stages, run } = await readJobState(place);
