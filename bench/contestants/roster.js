@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { MIRROR } from '../../test/support/cli.js';
-import { DATABASE } from '../data/fill.js';
+import { DATABASE, ORDERS } from '../data/fill.js';
 
 /**
  * @typedef {object} Launch How to start a contestant, in an empty working folder.
@@ -13,27 +13,43 @@ import { DATABASE } from '../data/fill.js';
  * @property {boolean} [prepares] It prints "prepared", and its time starts when its input is closed.
  * @property {'none' | 'relaxed'} [indexes] It builds no indexes, or leaves unique ones unenforced while it runs.
  * @property {string} [stopSignal]
+ * @property {object} [env]
  *
  * @typedef {object} Contestant
  * @property {string} label
  * @property {string[]} [programs] A peer's executables, which must be on PATH.
  * @property {(sides: {source: string, dest: string, flags?: string[], profile?: string}) => Launch} [copy]
  * @property {Contestant['copy']} [follow]
+ * @property {Contestant['copy']} [job] Copies the orders through transform.js.
  */
 
 const require = createRequire(import.meta.url);
-const program = (name, ...args) => [process.execPath, fileURLToPath(new URL(name, import.meta.url)), ...args];
+const beside = (name) => fileURLToPath(new URL(name, import.meta.url));
+const program = (name, ...args) => [process.execPath, beside(name), ...args];
 
 function printedVersion(command, ...args) {
   const { stdout, stderr } = spawnSync(command, args, { encoding: 'utf8' });
   return /version:? +v?(\d+\.\d+\.\d+)/i.exec(stdout + stderr)?.[1] ?? 'unknown';
 }
 
-function mirror({ source, dest, flags = [], profile }, ...mode) {
+function commandOf({ flags = [], profile }, ...words) {
   const [node, cli] = MIRROR;
   const profiling = profile ? ['--cpu-prof', `--cpu-prof-dir=${profile}`] : [];
+  return [node, ...profiling, cli, ...words, ...flags];
+}
+
+const COLLECTION = ORDERS.slice(DATABASE.length + 1);
+
+const job = (sides) => ({
+  commands: [commandOf(sides, 'run', beside('job.yaml'), '--bookmarkFile', 'job.bookmark')],
+  env: { SOURCE: sides.source, DEST: sides.dest, DATABASE, COLLECTION },
+  exits: true,
+});
+
+function mirror(sides, ...mode) {
+  const { source, dest, profile } = sides;
   return {
-    commands: [[node, ...profiling, cli, '--source', source, '--dest', dest, ...mode, ...flags]],
+    commands: [commandOf(sides, '--source', source, '--dest', dest, ...mode)],
     // Node writes the profile only on a clean exit.
     stopSignal: profile && 'SIGTERM',
   };
@@ -55,6 +71,7 @@ export const ROSTER = {
     version: () => require('../../package.json').version,
     copy: (sides) => ({ ...mirror(sides, '--once'), exits: true }),
     follow: mirror,
+    job,
   },
   floor: {
     label: 'floor',
@@ -72,6 +89,10 @@ export const ROSTER = {
       exits: true,
     }),
     follow: ({ source, dest }) => ({ commands: [program('driver-program.js', 'follow', source, dest, DATABASE)] }),
+    job: ({ source, dest }) => ({
+      commands: [program('script-program.js', source, dest, DATABASE, COLLECTION)],
+      exits: true,
+    }),
   },
   dump: {
     label: 'mongodump | mongorestore',

@@ -14,7 +14,7 @@ async function startSource(data, { marker } = {}) {
 }
 
 async function copy(lane) {
-  await lane.start('copy');
+  await lane.start(lane.entrant.mode ?? 'copy');
   const sample = await lane.finish();
   if (sample.outcome !== 'exact') return sample;
   sample.startupSeconds = ((await firstWrite(lane.dest)).at - lane.startedAt) / 1000;

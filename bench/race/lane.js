@@ -21,6 +21,8 @@ const INEXACT_AFTER_MS = 10_000;
  * @property {string} [variant] Tells it from other rows of the same contestant.
  * @property {string[]} [flags] For mirror.
  * @property {object} [env]
+ * @property {'job'} [mode] In place of a copy.
+ * @property {typeof findDifferences} [differences] For a result that is not to equal the source.
  * @property {string} [uriOptions] Appended to both connection strings.
  * @property {boolean} [once] It is slow and far behind, so one run tells enough.
  * @property {{source?: object, dest?: object}} [links] Options of `startLink` for either side.
@@ -50,7 +52,7 @@ export class Lane {
   async start(mode, flags = this.entrant.flags) {
     const { contestant, env } = this.entrant;
     this.launch = ROSTER[contestant][mode]({ ...this.#uris, flags, profile: this.#options.profile });
-    this.pipeline = new Pipeline(this.launch.commands, { cwd: this.#folder, env });
+    this.pipeline = new Pipeline(this.launch.commands, { cwd: this.#folder, env: { ...env, ...this.launch.env } });
     if (!this.launch.prepares) return this.startClock();
     await this.waitUntil('the batches are prepared', () => this.pipeline.output.includes('prepared'));
     this.startClock();
@@ -93,7 +95,9 @@ export class Lane {
 
       const unjudged = quiet && !this.launch.exits && judged?.position !== last.position;
       if (endedAt || (unjudged && (await outline(this.dest)) === expected)) {
-        const found = await findDifferences(this.source, this.dest, { indexes: !this.launch.indexes });
+        const found = await (this.entrant.differences ?? findDifferences)(this.source, this.dest, {
+          indexes: !this.launch.indexes,
+        });
         judged = { position: last.position, found };
         // A write during the comparison may be what made the two equal.
         const stillLast = (await lastWrite(this.dest))?.position === last.position;

@@ -2,6 +2,7 @@ import { catchUp, hotDocuments, transactions, uniqueIndex } from './catch-up.js'
 import { commit } from './commit.js';
 import { beyondCache, copy, largeDocuments, smallCollections, uuidKeys } from './copy.js';
 import { backlogGrowth, dataGrowth, manyCollections } from './growth.js';
+import { job } from './job.js';
 import { latency } from './latency.js';
 import { loadLevels } from './load-levels.js';
 import { distance, slowDestination, slowLink } from './network.js';
@@ -41,4 +42,5 @@ export const PROGRAMME = {
   verify,
   resync,
   commit,
+  job,
 };

@@ -41,6 +41,8 @@ type Pass = NonNullable<StageRecord['pass']>;
 
 /** How many documents a realtime job tries at its start, to see whether it could find them again. */
 const PROBED_DOCUMENTS = 200;
+/** A job keeps a few objects for each document. In larger batches they outlive the young heap, and cost more to collect. */
+const DEFAULT_BATCH_SIZE = 1000;
 
 export async function runStage(running: Running, work: Work, mayDrop: boolean): Promise<Outcome> {
   const { outcome, isResumed } = await runPass(running, work, mayDrop);
@@ -224,7 +226,7 @@ function setupOf(
     retryForMS: retryTimeOf(settings),
     maxReplicaLagMS: 10_000,
   };
-  const source = quota.over(input.sourceOf(query), query.pipeline !== undefined, batchSize);
+  const source = quota.over(input.sourceOf(query), query.pipeline !== undefined, batchSize ?? DEFAULT_BATCH_SIZE);
   // The table has been checked, and a job writes into whatever it holds.
   const destination = {
     ...table.destination,

@@ -37,7 +37,7 @@ export class Quota {
   }
 
   /** That source, within the quota and in batches of at most that size. `mayRepeat` if its documents can share an `_id`. */
-  over(source: Source, mayRepeat: boolean, batchSize = Number.POSITIVE_INFINITY): Source {
+  over(source: Source, mayRepeat: boolean, batchSize: number): Source {
     return {
       ...source,
       // A batch in the order of storage cannot be cut.

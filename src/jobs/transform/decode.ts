@@ -3,49 +3,9 @@
  * `encode.ts` can put back exactly what the transform has left alone.
  */
 import { Binary, BSONRegExp, Decimal128, deserialize, ObjectId } from 'bson';
-import { Elements, int32At, Type, type Value } from '../../bson/reader.js';
+import { Elements, int32At, Type } from '../../bson/reader.js';
 import { build } from '../../bson/writer.js';
-
-/** The entries that a field takes in `Origin.slots`. */
-export const SLOT = 3;
-
-export class Origin {
-  /** For each field its name, its decoded value and where its element starts. One flat list is the cheapest. */
-  readonly slots: unknown[] = [];
-  /** It has a name twice, or names that JavaScript puts in another order. */
-  isOdd = false;
-
-  constructor(
-    readonly bytes: Buffer,
-    /** Of its closing zero. */
-    readonly end: number,
-    readonly isArray: boolean,
-  ) {}
-}
-
-/** Lets a subclass put its private field on any object: that is quick, and no comparison or log sees it. */
-class Bearer {
-  constructor(target: object) {
-    // biome-ignore lint/correctness/noConstructorReturn: the purpose of this class
-    return target;
-  }
-}
-
-export class Stamp extends Bearer {
-  readonly #origin: Origin;
-
-  constructor(target: object, origin: Origin) {
-    super(target);
-    this.#origin = origin;
-  }
-
-  static of(value: unknown): Origin | undefined {
-    return typeof value === 'object' && value !== null && #origin in value ? value.#origin : undefined;
-  }
-}
-
-/** The bytes of values that JavaScript cannot hold exactly, wherever they are moved to. */
-export const RARE = new WeakMap<object, Value>();
+import { int64At, Origin, RARE, Stamp } from './origin.js';
 
 /** Whole numbers whose type JavaScript does not tell: the name, the value and the type of each. */
 export type WholeNumbers = (string | number)[];
@@ -67,8 +27,6 @@ function nameOf({ buffer, nameStart, valueStart }: Elements): string {
   if (same < 0) names[hash] = buffer.toString('utf8', nameStart, valueStart - 1);
   return names[hash] as string;
 }
-
-export const dateAt = (bytes: Buffer, at: number) => int32At(bytes, at + 4) * 2 ** 32 + (int32At(bytes, at) >>> 0);
 
 export function decode(bytes: Buffer, start: number, numbers: WholeNumbers): Record<string, unknown> {
   const document: Record<string, unknown> = {};
@@ -117,7 +75,7 @@ function valueAt(elements: Elements, name: string, numbers: WholeNumbers): unkno
       return int32At(buffer, at);
     case Type.double:
     case Type.int64: {
-      const number = type === Type.double ? buffer.readDoubleLE(at) : dateAt(buffer, at);
+      const number = type === Type.double ? buffer.readDoubleLE(at) : int64At(buffer, at);
       if (Number.isSafeInteger(number)) numbers.push(name, number, type);
       return type === Type.double || Number.isSafeInteger(number) ? number : buffer.readBigInt64LE(at);
     }
@@ -136,7 +94,7 @@ function valueAt(elements: Elements, name: string, numbers: WholeNumbers): unkno
     case Type.decimal:
       return new Decimal128(Buffer.from(elements.bytes()));
     case Type.date: {
-      const time = dateAt(buffer, at);
+      const time = int64At(buffer, at);
       return Math.abs(time) <= MAX_DATE ? new Date(time) : remembered(new Date(Number.NaN), elements);
     }
     default: {

@@ -4,52 +4,18 @@
  */
 import { ObjectId, serialize } from 'bson';
 import { field, Type } from '../../bson/reader.js';
-import { MB } from '../../units.js';
-import { dateAt, type Origin, RARE, SLOT, Stamp, type WholeNumbers } from './decode.js';
+import type { WholeNumbers } from './decode.js';
+import { type Origin, RARE, SLOT, Stamp } from './origin.js';
+import { Output, Unwritable } from './output.js';
 
-/** A value that no document can hold. */
-export class Unwritable extends Error {
-  readonly path: string[] = [];
-}
-
-const MAX_DOCUMENT_BYTES = 16 * MB;
-/** The server's limit for what it stores. */
-const MAX_DEPTH = 180;
 const NONE: readonly Origin[] = [];
 
 type Fields = Record<string, unknown>;
 
-const startOf = ({ slots }: Origin, slot: number) => slots[slot + 2] as number;
-const typeAt = (origin: Origin, slot: number) => origin.bytes[startOf(origin, slot)] as number;
-const endOf = ({ slots, end }: Origin, slot: number) => (slots[slot + SLOT + 2] as number | undefined) ?? end;
-
-/** Whether the old bytes still stand for that value. A container may have been changed inside. */
-function isUntouched(origin: Origin, slot: number, value: unknown): boolean {
-  if (!Object.is(origin.slots[slot + 1], value)) return false;
-  if (typeof value !== 'object' || value === null) return true;
-  const type = typeAt(origin, slot);
-  if (type === Type.date) return (value as Date).getTime() === dateAt(origin.bytes, endOf(origin, slot) - 8);
-  return type !== Type.document && type !== Type.array && type !== Type.binary;
-}
-
-/** Looks from `from` on first, since fields mostly keep their order. */
-function slotOf({ slots }: Origin, name: string, from: number): number {
-  for (let slot = from; slot < slots.length; slot += SLOT) if (slots[slot] === name) return slot;
-  for (let slot = 0; slot < from && slot < slots.length; slot += SLOT) if (slots[slot] === name) return slot;
-  return -1;
-}
-
 /** Lays documents end to end. */
-export class Encoder {
-  buffer: Buffer;
-  length = 0;
-  private start = 0;
+export class Encoder extends Output {
   private numbers: WholeNumbers = [];
   private numberTypes: Map<number, Map<string, number>> | undefined;
-
-  constructor(capacity: number) {
-    this.buffer = Buffer.allocUnsafeSlow(capacity);
-  }
 
   /** `originals` are the documents that it was made from. After an `Unwritable`, set `length` back. */
   add(document: object, originals: readonly object[], numbers: WholeNumbers): void {
@@ -72,16 +38,22 @@ export class Encoder {
     const [origin] = origins;
     const start = this.open(depth);
     if (origin?.isOdd) this.inOldOrder(fields, origin, origins, depth);
+    // Untouched neighbours are copied in one piece: the slots from `kept` up to `next`.
+    let kept = 0;
     let next = 0;
     for (const name of content instanceof Map ? [...content.keys()].map(String) : Object.keys(fields)) {
-      const slot = origin ? slotOf(origin, name, next) : -1;
-      if (slot >= 0) next = slot + SLOT;
+      const slot = origin ? origin.slotOf(name, next) : -1;
       if (slot >= 0 && origin?.isOdd) continue;
       const value = fields[name];
-      if (origin && slot >= 0 && isUntouched(origin, slot, value))
-        this.copy(origin, startOf(origin, slot), endOf(origin, slot));
-      else this.field(fields, name, value, origins, slot, depth);
+      const isUntouched = slot >= 0 && origin?.isUntouched(slot, value);
+      if (origin && !(isUntouched && slot === next)) {
+        this.copy(origin, kept, next);
+        kept = slot < 0 ? next : isUntouched ? slot : slot + SLOT;
+      }
+      if (slot >= 0) next = slot + SLOT;
+      if (!isUntouched) this.field(fields, name, value, origins, slot, depth);
     }
+    if (origin) this.copy(origin, kept, next);
     this.close(start);
   }
 
@@ -93,8 +65,7 @@ export class Encoder {
       if (!Object.hasOwn(fields, name)) continue;
       const isFirst = !isKept.has(name);
       if (isFirst) isKept.set(name, Object.is(origin.slots[slot + 1], fields[name]));
-      if (isFirst ? isUntouched(origin, slot, fields[name]) : isKept.get(name))
-        this.copy(origin, startOf(origin, slot), endOf(origin, slot));
+      if (isFirst ? origin.isUntouched(slot, fields[name]) : isKept.get(name)) this.copy(origin, slot, slot + SLOT);
       else if (isFirst) this.field(fields, name, fields[name], origins, slot, depth);
     }
   }
@@ -111,13 +82,13 @@ export class Encoder {
     let type = 0;
     let places = NONE;
     for (const origin of origins) {
-      const slot = origin === origins[0] ? known : slotOf(origin, name, 0);
+      const slot = origin === origins[0] ? known : origin.slotOf(name, 0);
       if (slot < 0) continue;
-      if (isUntouched(origin, slot, value)) {
-        this.copy(origin, startOf(origin, slot), endOf(origin, slot));
+      if (origin.isUntouched(slot, value)) {
+        this.copy(origin, slot, slot + SLOT);
         return;
       }
-      type ||= typeAt(origin, slot);
+      type ||= origin.typeAt(slot);
       const place = Stamp.of(origin.slots[slot + 1]);
       if (place) places = [...places, place];
     }
@@ -132,13 +103,13 @@ export class Encoder {
     for (let index = 0; index < items.length; index++) {
       const value = items[index];
       const slot = origin && index * SLOT < origin.slots.length ? index * SLOT : -1;
-      if (origin && slot >= 0 && isUntouched(origin, slot, value)) {
-        this.copy(origin, startOf(origin, slot), endOf(origin, slot));
+      if (origin && slot >= 0 && origin.isUntouched(slot, value)) {
+        this.copy(origin, slot, slot + SLOT);
         continue;
       }
       const type = typeof value === 'number' ? this.formerType(value, name, undefined, NONE) : undefined;
       const place = origin && Stamp.of(origin.slots[slot + 1]);
-      const former = type ?? (origin && slot >= 0 ? typeAt(origin, slot) : 0);
+      const former = type ?? (origin && slot >= 0 ? origin.typeAt(slot) : 0);
       this.element(String(index), name, value ?? null, former, place ? [place] : NONE, depth);
     }
     this.close(start);
@@ -157,7 +128,7 @@ export class Encoder {
     }
     const types = this.numberTypes.get(value);
     if (!types || types.has(name) || !renamedIn) return types?.get(name);
-    const wasHere = (old: string) => origins.some((origin) => origin.slots[slotOf(origin, old, 0) + 1] === value);
+    const wasHere = (old: string) => origins.some((origin) => origin.slots[origin.slotOf(old, 0) + 1] === value);
     return [...types].find(([old]) => !Object.hasOwn(renamedIn, old) && wasHere(old))?.[1];
   }
 
@@ -228,52 +199,6 @@ export class Encoder {
     }
     this.document(value, places, depth + 1);
     return Type.document;
-  }
-
-  private long(value: bigint, type: number): number {
-    this.length = this.buffer.writeBigInt64LE(value, this.length);
-    return type;
-  }
-
-  private bytes(bytes: Uint8Array, type: number): number {
-    this.reserve(bytes.length);
-    this.buffer.set(bytes, this.length);
-    this.length += bytes.length;
-    return type;
-  }
-
-  private copy({ bytes }: Origin, start: number, end: number): void {
-    this.reserve(end - start);
-    const { buffer } = this;
-    // A call into the runtime costs as much as copying this many bytes one by one.
-    if (end - start > 64) bytes.copy(buffer, this.length, start, end);
-    else for (let from = start, to = this.length; from < end; ) buffer[to++] = bytes[from++] as number;
-    this.length += end - start;
-  }
-
-  private open(depth: number): number {
-    if (depth > MAX_DEPTH) throw new Unwritable('a value that contains itself, or is nested too deeply');
-    this.reserve(4);
-    this.length += 4;
-    return this.length - 4;
-  }
-
-  private close(start: number): void {
-    this.reserve(1);
-    this.buffer[this.length++] = 0;
-    this.buffer.writeInt32LE(this.length - start, start);
-  }
-
-  private checkSize(more: number): void {
-    if (this.length + more - this.start > MAX_DOCUMENT_BYTES) throw new Unwritable('more than 16 MB');
-  }
-
-  private reserve(bytes: number): void {
-    if (this.length + bytes <= this.buffer.length) return;
-    this.checkSize(bytes - MB);
-    const larger = Buffer.allocUnsafeSlow(2 * this.length + bytes);
-    this.buffer.copy(larger, 0, 0, this.length);
-    this.buffer = larger;
   }
 }
 

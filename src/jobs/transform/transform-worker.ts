@@ -5,10 +5,11 @@ import { int32At } from '../../bson/reader.js';
 import type { Context, Document } from '../../transform.js';
 import { type Failure, lasting } from '../failure.js';
 import { decode, type WholeNumbers } from './decode.js';
-import { Encoder, Unwritable } from './encode.js';
+import { Encoder } from './encode.js';
 import { type Greeting, LATENCY_BOUNDS, type Reply, type Request, type WorkerSetup } from './messages.js';
 import { migrator } from './migrations.js';
 import { loadModule, type UserModule } from './module.js';
+import { Unwritable } from './output.js';
 
 const { rules, namespace, current } = workerData as WorkerSetup;
 const types = { Binary, Decimal128, Double, Int32, Long, ObjectId, Timestamp, UUID };
