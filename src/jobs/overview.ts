@@ -68,6 +68,10 @@ export interface JobOverview {
   readonly lagSeconds: number | null;
   readonly waitingFor: string | null;
   readonly nextRun: string | null;
+  /** The last that has ended. A retry is none: it would hide a run that failed. */
+  readonly lastRun: RunRecord | null;
+  /** When such a run last ended as `done`. */
+  readonly lastSuccess: string | null;
   readonly deadLetters: number;
   /** Of all runs of this process. */
   readonly totals: Readonly<Counts> & { readonly runs: number; readonly failedRuns: number; readonly retries: number };

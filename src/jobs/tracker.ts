@@ -12,6 +12,8 @@ import { LATENCY_BOUNDS, type Reply } from './transform/messages.js';
 export const KEPT = 20;
 const SAMPLE_WARNINGS = 10;
 
+type Latest = Pick<JobOverview, 'lastRun' | 'lastSuccess'>;
+
 const noCounts = (): Counts => ({ read: 0, written: 0, skipped: 0, filtered: 0, deleted: 0, failed: 0, bytes: 0 });
 
 function sum(a: Counts, b: Counts): Counts {
@@ -35,6 +37,8 @@ export class Tracker implements Log {
   private readonly transform = { exceptions: 0, seconds: 0, counts: [...LATENCY_BOUNDS, 0].fill(0) };
   private errors: DocumentError[] = [];
   private warnings: string[] = [];
+  /** What `latest` gave before the history last lost its oldest run. */
+  private remembered: Latest = { lastRun: null, lastSuccess: null };
 
   constructor(
     private readonly job: Job,
@@ -86,6 +90,7 @@ export class Tracker implements Log {
   end(status: RunRecord['status'], error: string | undefined): RunRecord {
     const ending = { status, end: new Date().toISOString(), error: error === undefined ? null : withoutLogins(error) };
     const record = { ...(this.current as RunRecord), ...ending };
+    this.remembered = this.latest();
     this.history = [...this.history, record].slice(-KEPT);
     this.runs.runs++;
     this.runs.failedRuns += Number(status === 'failed');
@@ -117,6 +122,14 @@ export class Tracker implements Log {
     transform.counts = transform.counts.map((count, bucket) => count + (reply?.latencies[bucket] ?? 0));
   };
 
+  private latest(): Latest {
+    const runs = this.history.filter(({ command }) => command === 'run');
+    return {
+      lastRun: runs.at(-1) ?? this.remembered.lastRun,
+      lastSuccess: runs.findLast(({ status }) => status === 'done')?.end ?? this.remembered.lastSuccess,
+    };
+  }
+
   overview(): JobOverview {
     const { job, progress, current, nextRun, deadLetters, errors, warnings, history } = this;
     const { phase, lagSeconds, waitingFor } = progress.status();
@@ -140,6 +153,7 @@ export class Tracker implements Log {
       lagSeconds: job.mode === 'realtime' ? lagSeconds : null,
       waitingFor,
       nextRun: nextRun === undefined ? null : new Date(nextRun).toISOString(),
+      ...this.latest(),
       deadLetters,
       totals: { ...sum(this.earlier, this.counts), ...this.runs, retries: progress.retries },
       transform: { ...this.transform, bounds: LATENCY_BOUNDS },
