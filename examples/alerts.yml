@@ -79,3 +79,30 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The source took {{ $value }} writes after the commit. The destination does not have them.
+
+  # For a job file that runs with --port.
+  - name: mirror-jobs
+    rules:
+      - alert: MirrorJobRunFailed
+        expr: mirror_job_last_run_status{status="failed"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: The job's last run failed. mirror status says why.
+
+      - alert: MirrorJobDeadLetters
+        expr: mirror_job_dead_letters > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The destination lacks {{ $value }} documents. Mend them or the job, and run mirror retry.
+
+      # An unknown lag has no sample, and only a copy has a good reason for one.
+      - alert: MirrorJobLagging
+        expr: >-
+          mirror_job_mode{mode="realtime"} == 1
+          unless on (job, instance) mirror_job_phase{phase="copy"} == 1
+          unless on (job, instance) mirror_job_lag_seconds <= 60
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The realtime job is more than a minute behind the source, or cannot tell its lag.

@@ -1,28 +1,13 @@
 /** An overview as Prometheus metrics. No label holds a namespace, so the number of series is fixed. */
-import { Counter, Gauge, Registry } from 'prom-client';
 import { type Overview, STATES } from '../control/contracts.js';
+import { each, expose, type Metric, metric } from './exposition.js';
 import { sumOf } from './progress.js';
 import type { Reply } from './replies.js';
 
-/** An unknown value has no sample. */
-type Value = number | boolean | null | undefined;
-
-interface Metric {
-  readonly help: string;
-  readonly label?: string;
-  /** With a label, by that label's value. */
-  read(overview: Overview): Value | Record<string, Value>;
-}
-
 const PHASES = ['plan', 'copy', 'catch-up', 'follow', 'finish', 'verify', 'repair'] as const;
-
-const metric = (help: string, read: Metric['read'], label?: string): Metric => ({ help, read, label });
-const each = <Name extends string>(names: readonly Name[], read: (name: Name) => Value) =>
-  Object.fromEntries(names.map((name) => [name, read(name)]));
 const SIDES = ['source', 'destination'] as const;
 
-/** Names that end in `_total` are counters. */
-const METRICS: Record<string, Metric> = {
+const METRICS: Record<string, Metric<Overview>> = {
   state: metric('1 for the present state.', (o) => each(STATES, (state) => state === o.state), 'state'),
   phase: metric('1 for the present phase.', (o) => each(PHASES, (phase) => phase === o.phase), 'phase'),
   ready: metric('1 when consistent, caught up and indexed.', (o) => o.ready),
@@ -71,18 +56,4 @@ const METRICS: Record<string, Metric> = {
   late_writes: metric('Writes to the source after the commit.', (o) => o.lateWrites?.count ?? 0),
 };
 
-export async function metricsOf(overview: Overview): Promise<Reply> {
-  // The run keeps the counts, so each scrape fills a registry of its own.
-  const registry = new Registry();
-  for (const [name, { help, label, read }] of Object.entries(METRICS)) {
-    const options = { name: `mirror_${name}`, help, labelNames: label ? [label] : [], registers: [registry] };
-    const series: Pick<Counter, 'inc' | 'remove'> = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
-    // One without labels starts with a sample of 0.
-    if (!label) series.remove({});
-    const values = read(overview);
-    for (const [key, value] of Object.entries(typeof values === 'object' && values ? values : { '': values })) {
-      if (value !== null && value !== undefined) series.inc(label ? { [label]: key } : {}, Number(value));
-    }
-  }
-  return { status: 200, type: registry.contentType, body: await registry.metrics() };
-}
+export const metricsOf = (overview: Overview): Promise<Reply> => expose('mirror_', METRICS, overview);

@@ -9,6 +9,8 @@ export interface Route {
   readonly method: 'GET' | 'POST';
   /** It tells nothing of the run, so it needs no token, and any page may link to it. */
   readonly isOpen?: boolean;
+  /** It only refuses, so it is not among those that a caller is told to try. */
+  readonly isUnlisted?: boolean;
   answer(body: unknown): Reply | Promise<Reply>;
 }
 
@@ -31,7 +33,7 @@ function routesOf(control: Control, id: string | undefined): Map<string, Route> 
       return act();
     });
   return new Map([
-    ...Object.entries(ASSETS).map(([path, asset]) => [path, get(() => ({ status: 200, ...asset }), true)] as const),
+    ...ASSETS,
     ['/api/v1/progress', get(() => json({ success: true, progress: progressOf(control.overview(), id) }))],
     ['/api/v1/status', get(() => json({ success: true, status: control.overview() }))],
     ['/api/v1/start', post((body) => control.start(startRequestOf(body)))],

@@ -123,7 +123,7 @@ function admit({ headers, method = '', url = '' }: IncomingMessage, routes: Map<
     if (token) requireToken(headers, token);
   }
   if (!route) {
-    const known = [...routes].flatMap(([path, { isOpen }]) => (isOpen ? [] : path));
+    const known = [...routes].flatMap(([path, { isOpen, isUnlisted }]) => (isOpen || isUnlisted ? [] : path));
     throw new RequestError(404, 'there is no such route.', `Call one of ${known.join(', ')}.`);
   }
   const allowed = route.method === 'GET' ? ['GET', 'HEAD'] : ['POST'];

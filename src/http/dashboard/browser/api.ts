@@ -1,19 +1,21 @@
 /** The calls to mirror. Their URLs are relative, so that the page works behind a proxy's path prefix. */
 import type { CommitRequest, LimitRequest, Overview, ReverseRequest } from '../../../control/contracts.js';
+import type { JobOverview } from '../../../jobs/overview.js';
 import { asParagraph, asSentence } from './format.js';
 
 export type Verb = 'pause' | 'resume' | 'commit' | 'reverse' | 'limits';
 export type Body = CommitRequest | ReverseRequest | LimitRequest;
 
 export type Answer =
-  | { readonly kind: 'done'; readonly status: Overview | undefined }
+  | { readonly kind: 'done'; readonly reply: Reply }
   | { readonly kind: 'refused'; readonly reason: string }
   | { readonly kind: 'locked'; readonly wasTokenWrong: boolean }
   | { readonly kind: 'silent' };
 
-interface Reply {
+export interface Reply {
   readonly success?: boolean;
   readonly status?: Overview;
+  readonly job?: JobOverview;
   readonly errorDescription?: string;
   readonly remedy?: string;
 }
@@ -50,8 +52,9 @@ async function call(route: string, init: RequestInit): Promise<Answer> {
       if (sent === token) setToken(undefined);
       return { kind: 'locked', wasTokenWrong: sent !== undefined };
     }
-    const { success, status, errorDescription, remedy }: Reply = await response.json();
-    if (success) return { kind: 'done', status };
+    const reply: Reply = await response.json();
+    const { success, errorDescription, remedy } = reply;
+    if (success) return { kind: 'done', reply };
     if (errorDescription)
       return { kind: 'refused', reason: `${asSentence(errorDescription)} ${asParagraph(remedy ?? '')}`.trim() };
   } catch {

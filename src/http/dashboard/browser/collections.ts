@@ -3,7 +3,7 @@
 import { printable } from '../../../cli/safe-text.js';
 import type { NamespaceOverview } from '../../../control/contracts.js';
 import { formatCount, formatSize } from '../../../units.js';
-import { element, enable, onPress, show, write } from './dom.js';
+import { add, element, enable, onPress, show, write } from './dom.js';
 import { formatNumber, joined, percentOf } from './format.js';
 
 const PAGE_SIZE = 20;
@@ -14,10 +14,6 @@ const body = element('collections', HTMLTableSectionElement);
 const rows: ReturnType<typeof createRow>[] = [];
 let all: readonly NamespaceOverview[] = [];
 let page = 0;
-
-function add<Tag extends keyof HTMLElementTagNameMap>(parent: Element, tag: Tag, className = '') {
-  return parent.appendChild(Object.assign(document.createElement(tag), { className }));
-}
 
 function createRow() {
   const row = body.insertRow();

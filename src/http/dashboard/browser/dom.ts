@@ -11,6 +11,10 @@ export function element(id: string, kind: new () => HTMLElement = HTMLElement): 
   return found;
 }
 
+export function add<Tag extends keyof HTMLElementTagNameMap>(parent: Element, tag: Tag, className = '') {
+  return parent.appendChild(Object.assign(document.createElement(tag), { className }));
+}
+
 /** The only way that text gets into the page. Writing the same text again would make a screen reader repeat it. */
 export function write(target: string | Element, text: string, tone?: Tone): void {
   const node = typeof target === 'string' ? element(target) : target;

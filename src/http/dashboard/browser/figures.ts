@@ -1,30 +1,14 @@
-/** The charts and the tiles. */
+/** The charts' readings and the tiles. */
 import type { Overview } from '../../../control/contracts.js';
 import { formatCount, formatDuration, formatSize } from '../../../units.js';
-import { createChart } from './chart.js';
-import { type Tone, write } from './dom.js';
-import { formatCompact, formatNumber, joined } from './format.js';
+import { write } from './dom.js';
+import { formatNumber, joined } from './format.js';
 import type { Sample } from './history.js';
-import { roundCount, roundSeconds } from './plot.js';
-
-type Reading = [value: string, note: string, tone?: Tone];
-
-const drawLag = createChart('lag-chart', {
-  name: 'Lag',
-  round: roundSeconds,
-  format: (seconds) => formatDuration(seconds).replace(/ 0 (s|min)$/, ''),
-});
-const drawThroughput = createChart('throughput-chart', {
-  name: 'Documents and changes a second',
-  round: roundCount,
-  format: formatCompact,
-});
+import { lagReading, type Reading, writeReading } from './readings.js';
 
 function lag({ state, phase, lagSeconds, catchUpSeconds }: Overview): Reading {
   if (state === 'COMMITTED') return ['–', 'mirror no longer follows the source'];
-  if (lagSeconds === null) return ['Unknown', phase === 'copy' ? 'until the copy is done' : ''];
-  if (lagSeconds === 0) return ['0 s', 'the destination has every change'];
-  return [formatDuration(lagSeconds), catchUpSeconds ? `caught up in about ${formatDuration(catchUpSeconds)}` : ''];
+  return lagReading(lagSeconds, phase === 'copy', catchUpSeconds);
 }
 
 function throughput({ phase }: Overview, { writes, bytes }: Sample): Reading {
@@ -70,17 +54,9 @@ function load({ limits: { maxDocsPerSecond, maxBytesPerSecond, loadLevel } }: Ov
   return first ? [first, joined(...others) || 'at most'] : ['None', 'as fast as the servers allow'];
 }
 
-export function renderCharts(samples: readonly Sample[]): void {
-  drawLag(samples.map(({ at, lag }) => ({ at, value: lag })));
-  drawThroughput(samples.map(({ at, writes }) => ({ at, value: writes })));
-}
-
 export function renderFigures(status: Overview, sample: Sample): void {
-  for (const [id, read] of Object.entries({ lag, throughput, margin, verification, indexes, load })) {
-    const [value, note, tone = 'plain'] = read(status, sample);
-    write(id, value, tone);
-    write(`${id}-note`, note);
-  }
+  for (const [id, read] of Object.entries({ lag, throughput, margin, verification, indexes, load }))
+    writeReading(id, read(status, sample));
   const { documents, changes, retries, errors, position } = status;
   const totals = joined(
     `This process: ${formatCount(documents, 'document')} copied`,

@@ -20,7 +20,7 @@ export function onToken(retry: () => void): void {
 export function askForToken(wasWrong: boolean): void {
   if (wasWrong) write('login-error', 'mirror did not accept that token.');
   if (!form.hidden) return;
-  element('dialog', HTMLDialogElement).close();
+  document.querySelector('dialog')?.close();
   form.hidden = false;
   field.focus();
 }

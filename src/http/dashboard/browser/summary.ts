@@ -5,8 +5,7 @@ import { hasToken } from './api.js';
 import { element, show, type Tone, write, writeList } from './dom.js';
 import { asParagraph, asSentence, formatClock, joined } from './format.js';
 import { copyOf, type Verdict } from './verdict.js';
-
-const LATEST_WARNINGS = 2;
+import { writeWarnings } from './warnings.js';
 
 const clockOf = (position: string) => formatClock(Number.parseInt(position, 10) * 1000);
 
@@ -49,12 +48,7 @@ function renderWarnings({ warnings, lateWrites }: Overview): void {
     const deletes = formatCount(lateWrites.expiries, 'delete');
     lines.unshift(`Since the commit, the old source has had ${deletes} that may be its own expiry of documents.`);
   }
-  const earlier = lines.slice(LATEST_WARNINGS);
-  show('warnings', lines.length > 0);
-  show('earlier', earlier.length > 0);
-  write('earlier-title', formatCount(earlier.length, 'earlier warning'));
-  writeList('latest-warnings', lines.slice(0, LATEST_WARNINGS));
-  writeList('earlier-warnings', earlier);
+  writeWarnings(lines);
 }
 
 function startCommand(): string {

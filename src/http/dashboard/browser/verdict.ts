@@ -19,7 +19,11 @@ export function copyOf({ namespaces }: Overview): { done: number; total: number;
   return { done, total, percent: percentOf(done, total) };
 }
 
-const verdict = (tone: Tone, headline: string, explanation: string): Verdict => ({ tone, headline, explanation });
+export const verdict = (tone: Tone, headline: string, explanation: string): Verdict => ({
+  tone,
+  headline,
+  explanation,
+});
 
 function committed({ canWrite, commit, lateWrites }: Overview): Verdict {
   const when = commit?.committedAt ? ` at ${formatClock(commit.committedAt)}` : '';
