@@ -3,6 +3,7 @@ import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import type { Overview } from '../control/contracts.js';
 import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import type { JobOverview } from '../jobs/overview.js';
 
 /** A status is answered at once. Other calls wait for servers. */
 const STATUS_TIMEOUT_MS = 10_000;
@@ -10,10 +11,13 @@ const STATUS_TIMEOUT_MS = 10_000;
 interface Reply {
   readonly success?: boolean;
   readonly status?: Overview;
+  readonly job?: JobOverview;
   readonly errorDescription?: string;
   readonly remedy?: string;
   readonly exitCode?: ExitCode;
 }
+
+export const isJob = (overview: Overview | JobOverview): overview is JobOverview => 'stages' in overview;
 
 export class Unanswered extends MirrorError {}
 
@@ -28,10 +32,18 @@ export class ApiClient {
     this.host = bind === '0.0.0.0' || bind === '::' ? '127.0.0.1' : bind;
   }
 
+  /** Of the mirror or the job that holds the port. */
+  async overview(): Promise<Overview | JobOverview> {
+    const { status, job } = await this.call('status');
+    const overview = status ?? job;
+    if (!overview) throw this.unanswered('what answers is not mirror');
+    return overview;
+  }
+
   async status(): Promise<Overview> {
-    const { status } = await this.call('status');
-    if (!status) throw this.unanswered('what answers is not mirror');
-    return status;
+    const overview = await this.overview();
+    if (isJob(overview)) throw this.unanswered('what answers is a job');
+    return overview;
   }
 
   /** With a body it is a POST. */

@@ -1,7 +1,9 @@
 /** `mirror status`, for people. */
 import type { Overview } from '../control/contracts.js';
 import { describePosition, parsePosition } from '../engine/position.js';
-import { formatCount, formatDuration, formatList, formatSize } from '../units.js';
+import type { JobOverview, RunRecord } from '../jobs/overview.js';
+import { formatCount, formatDuration, formatList, formatSize, formatWhole } from '../units.js';
+import { describeCounts, secondsOf } from './describe-job.js';
 import type { savedStatus } from './saved-status.js';
 
 type Saved = ReturnType<typeof savedStatus>;
@@ -49,6 +51,43 @@ export function describeSaved(saved: Saved, bookmark: string): string[] {
     ['State', `${saved.state}, as the bookmark ${bookmark} has it; ${process}`],
     ...commonRows(saved, nameOf(saved.source), nameOf(saved.destination)),
     ['Position', saved.position !== '0:0' && timeOf(saved.position)],
+  ]);
+}
+
+export function describeJobOverview(job: JobOverview): string[] {
+  const { phase, stages, run, copy, lagSeconds, nextRun, lastRun, deadLetters } = job;
+  const hasStages = stages.length > 1;
+  const clock = (time: string) => `${time.slice(0, 19)}Z`;
+  const work = (one: RunRecord) => `${formatDuration(secondsOf(one))}: ${describeCounts(one)}`;
+  const activity = run?.command === 'retry' ? 'retrying dead letters' : phase;
+  const copied = copy && `${formatWhole(copy.documents)} of about ${formatCount(copy.totalDocuments, 'document')}`;
+  const errors = job.errors.slice(-5);
+  // The first failures of a run are logged as warnings too.
+  const warnings = job.warnings.filter(
+    (one) => !job.errors.some(({ key, error }) => one.startsWith(key) && one.endsWith(error)),
+  );
+  return table([
+    ['Job', `${job.name} (${job.mode})`],
+    ['State', run ? `RUNNING: ${activity}` : phase === 'waiting' ? 'WAITING' : 'STARTING'],
+    ...stages.map(({ name, source, destination, state }): Row => {
+      const ends = `${source} to ${destination}`;
+      return hasStages ? ['Stage', `${name}: ${ends}${run ? `; ${state}` : ''}`] : ['Syncs', ends];
+    }),
+    ['Copied', phase === 'copy' && copied],
+    ['This run', run && `${work(run)}; ${formatWhole(run.rate)} read a second`],
+    ['Lag', job.mode === 'realtime' && (lagSeconds === null ? 'unknown' : formatDuration(lagSeconds))],
+    ['Waiting for', job.waitingFor],
+    ['Last run', lastRun && `${lastRun.status} at ${clock(lastRun.end ?? lastRun.start)}, after ${work(lastRun)}`],
+    ['Cause', lastRun?.error],
+    ['Next run', nextRun && `at ${clock(nextRun)}`],
+    ['Queue', deadLetters > 0 && `${formatCount(deadLetters, 'dead letter')}; mirror retry tries them again`],
+    ...errors.map(
+      ({ key, stage, pipelineStage, error }): Row => [
+        'Error',
+        `${key} at ${stage}${hasStages ? ` in ${pipelineStage}` : ''}: ${error}`,
+      ],
+    ),
+    ...warnings.slice(-5).map((warning): Row => ['Warning', warning]),
   ]);
 }
 

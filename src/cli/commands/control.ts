@@ -1,10 +1,11 @@
-/** The verbs that talk to a running mirror. */
+/** The verbs that talk to a running mirror. A job answers only `status`. */
 import type { Overview } from '../../control/contracts.js';
 import { pause } from '../../engine/concurrency.js';
 import { ExitCode, MirrorError } from '../../errors.js';
-import { ApiClient, Unanswered } from '../api-client.js';
+import type { JobOverview } from '../../jobs/overview.js';
+import { ApiClient, isJob, Unanswered } from '../api-client.js';
 import { usageError, type Verb } from '../arguments.js';
-import { describeOverview, describeSaved } from '../describe-status.js';
+import { describeJobOverview, describeOverview, describeSaved } from '../describe-status.js';
 import { DEFAULT_PORT, type Values } from '../flags.js';
 import { type Invocation, printReport } from './command.js';
 
@@ -31,8 +32,8 @@ export async function controlCommand(verb: Exclude<Verb, 'unblock'>, call: Call)
   }
   const api = new ApiClient(port ?? DEFAULT_PORT, values.bind, values.token);
   if (verb === 'status') {
-    return api.status().then(
-      (overview) => report(call, overview, describeOverview(overview)),
+    return api.overview().then(
+      (overview) => (isJob(overview) ? reportJob(call, overview) : report(call, overview, describeOverview(overview))),
       (error: unknown) => (error instanceof Unanswered ? reportSaved(call, error) : Promise.reject(error)),
     );
   }
@@ -61,8 +62,9 @@ function blockingOf({ blockWrites, noBlockWrites, enableUserWriteBlocking: mode 
 async function commit(api: ApiClient, call: Call): Promise<number> {
   const { commitTimeout } = call.values;
   const blockWrites = blockingOf(call.values);
-  const { state } = await api.status();
-  if (state !== 'COMMITTING' && state !== 'COMMITTED')
+  const before = await api.overview();
+  // A job is asked too, since its refusal says why.
+  if (isJob(before) || (before.state !== 'COMMITTING' && before.state !== 'COMMITTED'))
     await api.call('commit', { blockWrites, timeoutSeconds: commitTimeout && commitTimeout / 1000 });
   const overview = await waitWhile(api, 'COMMITTING').catch((error: unknown) => {
     if (!(error instanceof Unanswered)) throw error;
@@ -94,6 +96,12 @@ async function waitWhile(api: ApiClient, state: Overview['state']): Promise<Over
 
 function report(call: Call, overview: Overview, lines: string[]): number {
   printReport(call, !overview.lateWrites?.count, { ...overview, isRunning: true }, () => lines);
+  return 0;
+}
+
+function reportJob(call: Call, job: JobOverview): number {
+  const isGood = job.deadLetters === 0 && job.lastRun?.status !== 'failed';
+  printReport(call, isGood, { ...job, isRunning: true }, () => describeJobOverview(job));
   return 0;
 }
 
