@@ -1,13 +1,9 @@
 import { expect } from 'vitest';
 import { apiOf } from '../support/api.js';
-import { focused, polled, shows, test } from '../support/browser.js';
+import { expectLegible, focused, PHONE, polled, shows, test } from '../support/browser.js';
 import { fill } from '../support/writer.js';
 
-const PHONE = { viewport: { width: 320, height: 640 } };
 const MARKUP = ['<script>alert(1)</script>', '"><img src=x onerror=alert(2)>'];
-
-const overflow = (page) =>
-  page.$$eval('html, dialog[open]', (boxes) => Math.max(...boxes.map((box) => box.scrollWidth - box.clientWidth)));
 
 /** Adds to the real status what would take a real run minutes to reach. */
 const amend = (page, fields: object) =>
@@ -15,28 +11,6 @@ const amend = (page, fields: object) =>
     const reply = await (await fetch(route.request().url())).json();
     await route.fulfill({ json: { ...reply, status: { ...reply.status, ...fields } } });
   });
-
-/** Runs in the page: each visible text whose contrast is below WCAG's 4.5 to 1. */
-function faintTexts() {
-  const luminance = (colour: string) => {
-    const [r, g, b] = colour.match(/[\d.]+/g).map((part) => {
-      const share = Number(part) / 255;
-      return share <= 0.04045 ? share / 12.92 : ((share + 0.055) / 1.055) ** 2.4;
-    });
-    return 0.2126 * r + 0.7152 * g + 0.0722 * b;
-  };
-  const background = (node) => {
-    const { backgroundColor } = getComputedStyle(node);
-    return backgroundColor === 'rgba(0, 0, 0, 0)' ? background(node.parentElement) : backgroundColor;
-  };
-  return [...document.querySelectorAll('body *:not([aria-disabled=true])')]
-    .filter((node) => node.checkVisibility() && [...node.childNodes].some((child) => child.data?.trim()))
-    .filter((node) => {
-      const both = [getComputedStyle(node).color, background(node)].map(luminance);
-      return (Math.max(...both) + 0.05) / (Math.min(...both) + 0.05) < 4.5;
-    })
-    .map((node) => node.textContent);
-}
 
 test('odd names stay text, and the page fits a phone and is legible in both themes', async ({
   source,
@@ -47,31 +21,20 @@ test('odd names stay text, and the page fits a phone and is legible in both them
   for (const name of names) await fill(source.collection(`shop.${name}`), 3);
   const api = await apiOf(start('--port', 0));
   const page = await open(api.url, PHONE);
-  const expectReadable = async () => {
-    expect(await overflow(page)).toBe(0);
-    expect(await page.locator('main script, main img').count()).toBe(0);
-    const backgrounds = new Set();
-    for (const colorScheme of ['dark', 'light']) {
-      await page.emulateMedia({ colorScheme });
-      backgrounds.add(await page.$eval('body', (body) => getComputedStyle(body).backgroundColor));
-      expect(await page.evaluate(faintTexts)).toEqual([]);
-    }
-    expect(backgrounds.size).toBe(2);
-  };
   await shows(page, '#headline', 'Ready to commit');
   const shown = [...MARKUP, 'bell\\u0007\\u000aline\\u202eright', 'w'.repeat(200)].map((name) => `shop.${name}`);
   expect(await page.locator('#collections .name').allTextContents()).toEqual(shown.sort());
-  await expectReadable();
+  await expectLegible(page);
 
   await page.click('#commit');
-  await expectReadable();
+  await expectLegible(page);
   await page.click('#confirm');
   await shows(page, '#destination-writes', 'Safe to write');
   for (const name of names) await source.collection(`shop.${name}`).insertOne({});
   await shows(page, '#late-writes', '4 writes');
   await shows(page, '#late-writes', MARKUP[0]);
   await shows(page, '#warnings', 'shop.');
-  await expectReadable();
+  await expectLegible(page);
 });
 
 test('5,000 collections come a page at a time, busy ones first, and can be searched', async ({ start, open }) => {

@@ -1,18 +1,8 @@
-import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
-import { parse } from 'yaml';
 import { apiOf } from '../support/api.js';
 import { fill } from '../support/writer.js';
-import { curl, test } from './curl.js';
-
-const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
-
-async function scrape(api) {
-  const { text, headers } = await curl(api, '/metrics');
-  expect(headers['content-type']).toContain('text/plain');
-  const samples = [...text.matchAll(/^(mirror_\S+) (\S+)$/gm)].map(([, series, value]) => [series, Number(value)]);
-  return { text, samples: Object.fromEntries(samples) };
-}
+import { test } from './curl.js';
+import { expectDocumented, scrape } from './prometheus.js';
 
 test('metrics follow a run to its commit and a late write, and name no collection', async ({ source, start }) => {
   await fill(source.collection('shop.orders'), 20);
@@ -63,11 +53,5 @@ test('what is unknown has no sample, and the alert rules and the manual name rea
     expect(samples).not.toHaveProperty(`mirror_${name}`);
   }
 
-  const declared = [...text.matchAll(/^# TYPE (\S+)/gm)].map(([, name]) => name);
-  const expressions = parse(read('examples/alerts.yml')).groups.flatMap(({ rules }) => rules.map(({ expr }) => expr));
-  const named = [...expressions.join(' ').matchAll(/(mirror_\w+)(\{[^}]*\})?/g)];
-  expect(named.length).toBeGreaterThan(5);
-  for (const [series, name, labels] of named)
-    expect(labels ? Object.keys(samples) : declared).toContain(labels ? series : name);
-  expect(new Set(read('docs/http-api.md').match(/\bmirror_\w+/g))).toEqual(new Set(declared));
+  expectDocumented({ text, samples }, { isJob: false });
 });

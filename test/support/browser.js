@@ -27,8 +27,8 @@ export function launchChromium() {
   );
 }
 
-/** The fixture of `fixture.js`, with a browser. */
-export const test = base.extend({
+/** Fixtures that give a browser to the `test` of `fixture.js`, or to one that extends it. */
+export const BROWSER = {
   browser: [
     // biome-ignore lint/correctness/noEmptyPattern: vitest reads a fixture's needs from this pattern
     async ({}, use) => {
@@ -72,7 +72,11 @@ export const test = base.extend({
     });
     for (const server of started) server.close().closeAllConnections();
   },
-});
+};
+
+export const test = base.extend(BROWSER);
+
+export const PHONE = { viewport: { width: 320, height: 640 } };
 
 /** Waits until the element is visible, and its text holds the string or matches the pattern. */
 export function shows(page, selector, text) {
@@ -100,4 +104,42 @@ export async function polled(page) {
 export function posts(page) {
   const sent = page.requests.filter((request) => request.method() === 'POST');
   return sent.map((request) => [request.url().split('/').at(-1), request.postDataJSON()]);
+}
+
+const overflow = (page) =>
+  page.$$eval('html, dialog[open]', (boxes) => Math.max(...boxes.map((box) => box.scrollWidth - box.clientWidth)));
+
+/** Runs in the page: each visible text whose contrast is below WCAG's 4.5 to 1. */
+function faintTexts() {
+  const luminance = (colour) => {
+    const [r, g, b] = colour.match(/[\d.]+/g).map((part) => {
+      const share = Number(part) / 255;
+      return share <= 0.04045 ? share / 12.92 : ((share + 0.055) / 1.055) ** 2.4;
+    });
+    return 0.2126 * r + 0.7152 * g + 0.0722 * b;
+  };
+  const background = (node) => {
+    const { backgroundColor } = getComputedStyle(node);
+    return backgroundColor === 'rgba(0, 0, 0, 0)' ? background(node.parentElement) : backgroundColor;
+  };
+  return [...document.querySelectorAll('body *:not([aria-disabled=true])')]
+    .filter((node) => node.checkVisibility() && [...node.childNodes].some((child) => child.data?.trim()))
+    .filter((node) => {
+      const both = [getComputedStyle(node).color, background(node)].map(luminance);
+      return (Math.max(...both) + 0.05) / (Math.min(...both) + 0.05) < 4.5;
+    })
+    .map((node) => node.textContent);
+}
+
+/** The page fits its window, has taken no text for markup, and has enough contrast in both themes. */
+export async function expectLegible(page) {
+  expect(await overflow(page)).toBe(0);
+  expect(await page.locator('main script, main img').count()).toBe(0);
+  const backgrounds = new Set();
+  for (const colorScheme of ['dark', 'light']) {
+    await page.emulateMedia({ colorScheme });
+    backgrounds.add(await page.$eval('body', (body) => getComputedStyle(body).backgroundColor));
+    expect(await page.evaluate(faintTexts)).toEqual([]);
+  }
+  expect(backgrounds.size).toBe(2);
 }
