@@ -154,6 +154,13 @@ export function parseState(text: string, where: string): State {
     // The parser quotes the text, and a file given here by mistake may hold a password.
     throw damaged(`it is cut off or is not JSON${/ at position \d+/.exec(messageOf(error))?.[0] ?? ''}`);
   }
+  if (z.object({ jobVersion: z.number() }).safeParse(json).success) {
+    throw new MirrorError(
+      `the bookmark ${where} is that of a job, not of a mirror.`,
+      'mirror history JOB tells of its runs. For a mirror, give another --bookmarkFile.',
+      ExitCode.usage,
+    );
+  }
   const version = z.object({ version: z.number() }).safeParse(json).data?.version ?? 0;
   if (version > VERSION) {
     throw new MirrorError(

@@ -1,5 +1,5 @@
 /** In realtime: works out the state that a batch of changes leaves each document in, for the job to shape and write. */
-import type { Collection } from '../bookmark/format.js';
+import { CLUSTER_NAME, type Collection } from '../bookmark/format.js';
 import { identityOf, keyOf } from '../bson/key.js';
 import type { DocumentChange } from '../engine/changes.js';
 import type { Source } from '../engine/contracts.js';
@@ -42,7 +42,7 @@ export class Changes {
     let [known, bytes]: [Item[], number] = [[], 0];
     for (const story of storiesOf(changes, await this.events.followed(collection, changes))) {
       // A shard logs a delete for a document that has only moved to another.
-      const isGone = story.last.kind === 'delete' && !collection.shardKey;
+      const isGone = story.last.kind === 'delete' && this.source.identity.name !== CLUSTER_NAME;
       const document = isGone ? undefined : this.replay(story.changes, undefined);
       if (!isGone && !document) unknown.push(story);
       else known.push(document ? itemOf(story, document) : gone(story));

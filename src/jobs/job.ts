@@ -6,6 +6,8 @@ export interface Place {
   readonly namespace: string;
 }
 
+export const isSamePlace = (a: Place, b: Place) => a.uri === b.uri && a.namespace === b.namespace;
+
 export interface FieldRules {
   readonly drop: readonly string[];
   readonly mask: readonly string[];

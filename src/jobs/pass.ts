@@ -88,6 +88,7 @@ export async function beginWrites(
 async function runPass(running: Running, work: Work, mayDrop: boolean) {
   const { saved, tracker, stop, quota } = running;
   const { stage, input } = work;
+  tracker.progress.startOver();
   const { record, pass, isResumed } = await patiently(running, () => planPass(running, work, mayDrop));
   const now = record.now ?? Date.now();
   const processor = new Processor(partsOf(running, work, record, now));
@@ -105,7 +106,6 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
   const bookmark = new Bookmark(saved.storeOf(pass), engineStateOf(pass, saved.store.name));
   const { progress, counts } = tracker;
   const before = counts.read;
-  progress.startOver();
   progress.stall = () => setup.destination.stall() ?? setup.source.stall() ?? work.limits.hold;
   const context = await contextOf(
     setup,

@@ -5,6 +5,7 @@ import { checkJob } from './checks.js';
 import type { LetterStore, Stores } from './contracts.js';
 import { Events } from './events.js';
 import { appendHistory, historyPath, readHistory } from './history.js';
+import { isSamePlace } from './job.js';
 import { letterFile } from './letters/file.js';
 import { Queue } from './letters/queue.js';
 import type { RunRecord } from './overview.js';
@@ -194,9 +195,6 @@ export class Runner {
     return record;
   }
 }
-
-const isSamePlace = (a: { uri: string; namespace: string }, b: typeof a) =>
-  a.uri === b.uri && a.namespace === b.namespace;
 
 /** The engine's remedies are those of a mirror. */
 function forJobs(error: unknown): unknown {

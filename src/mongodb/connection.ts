@@ -12,6 +12,9 @@ export interface CommandOptions extends Omit<Request, 'database' | 'body'> {
 
 /** These commands name a collection with its database. */
 const OF_NAMESPACE = new Set(['renameCollection', 'shardCollection', 'refineCollectionShardKey', 'split', 'moveChunk']);
+const READS = new Set(['find', 'aggregate', 'count']);
+const asksForNothing = ({ batchSize, cursor }: Fields) =>
+  (batchSize ?? (cursor as Fields | undefined)?.batchSize) === 0;
 const STALL_NOTICE_MS = 3000;
 const MAX_PATIENCE_MS = 3_600_000;
 
@@ -19,6 +22,8 @@ const MAX_PATIENCE_MS = 3_600_000;
 export class Connection {
   /** Whether that command says that it may write through a block, which only a server without access control believes. */
   claimsBypass = (_command: string) => false;
+  /** Keeps back why a query failed on a document, since the server then quotes the value. */
+  hidesValues = false;
   private readonly awaited = new Set<{ since: number }>();
   private patienceMS: number;
 
@@ -53,7 +58,13 @@ export class Connection {
       }
       const target =
         typeof subject !== 'string' ? database : OF_NAMESPACE.has(name) ? subject : `${database}.${subject}`;
-      throw translate(error, this.side, `${name} on ${target}`);
+      const isOfData = this.hidesValues && (name === 'getMore' || (READS.has(name) && !asksForNothing(command)));
+      throw translate(
+        error,
+        this.side,
+        `${name} on ${target}`,
+        isOfData ? 'the reason is left out, since it may quote a hidden field' : undefined,
+      );
     } finally {
       this.awaited.delete(wait);
     }

@@ -218,12 +218,12 @@ export function failureOf(error: unknown): Failure {
   return { message: messageOf(error), code: codeOf(error), isTransient: isTransient(error), isTimeout };
 }
 
-export function translate(error: unknown, side: SideName, action: string): unknown {
+export function translate(error: unknown, side: SideName, action: string, reason?: string): unknown {
   const { isTransient, code, message } = failureOf(error);
   if (isTransient) return new PassingError(side, code, message);
   if (code === undefined) return error;
   // The server quotes the whole command, documents and all, when it refuses one for lack of a privilege.
-  return new ServerError(side, action, code, code === Code.Unauthorized ? 'not authorized' : message);
+  return new ServerError(side, action, code, code === Code.Unauthorized ? 'not authorized' : (reason ?? message));
 }
 
 export interface Refusal<Item> {

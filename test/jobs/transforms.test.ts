@@ -321,6 +321,9 @@ test('a masked or dropped field is in no log, preview, history, report or dead l
   await job.write(keys, 'export const transform = (doc) => doc');
   await job.retry();
   expect(await to.countDocuments()).toBe(3);
+
+  await job.write({ ...keys, source: { aggregation: [{ $set: { n: { $toInt: '$email' } } }] } });
+  expect((await job.run(1)).output).not.toContain('SECRET');
 });
 
 test('a preview shows a diff, and writes nothing', async ({ cli, dest, folder, from, job }) => {

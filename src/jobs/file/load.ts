@@ -2,7 +2,7 @@
 import { basename, dirname, extname, resolve } from 'node:path';
 import { leastMemory } from '../../engine/limits.js';
 import { formatSize, parseDuration, parseSize } from '../../units.js';
-import type { ErrorRules, Job } from '../job.js';
+import { type ErrorRules, isSamePlace, type Job } from '../job.js';
 import { placeOf, type Reading } from './places.js';
 import { type KeyPath, readJobFile, readJobObject, type Where, wrong } from './read.js';
 import { scheduleOf } from './schedule-keys.js';
@@ -55,13 +55,23 @@ function jobOf(file: JobFile, where: Where, stem: string, environment: NodeJS.Pr
   if (typeof compression === 'string' && !['zlib', 'none'].includes(compression))
     notices.push(`${where(['network', 'compression'])}: zlib is used, which needs no further package.`);
   const stages = stagesOf(reading);
+  const errors = errorRulesOf(reading, stem);
+  const { queue } = errors;
+  if (
+    typeof queue !== 'string' &&
+    stages.some(({ source, destination }) => isSamePlace(source, queue) || isSamePlace(destination, queue))
+  )
+    throw wrong(
+      `${where(['errorHandling', 'deadLetterQueue'])} is a collection that the job reads or writes.`,
+      'Give it one of its own.',
+    );
   return {
     name,
     stem,
     mode,
     schedule: scheduleOf(reading),
     stages,
-    errors: errorRulesOf(reading, stem),
+    errors,
     load: {
       batchSize: performance?.batchSize ?? file.batchSize,
       parallel:

@@ -63,7 +63,7 @@ export class Homes {
     const change = documents.length > 1 ? 'becomes several documents' : 'gets another _id';
     return new MirrorError(
       `${toRelaxedJson(this.shaper.shownKey(key), 200)} ${change}, and ${reason}. The source tells of a delete only by its _id, so a realtime job could not find that document again.`,
-      'Add trackingCollection: NAME, a collection in which the job records where each document went.',
+      "Add trackingCollection: NAME, a collection in which the job records where each document went. Or, if the new _id follows from the old, have the transform give it also when context.event is 'delete' and the document is only {_id}.",
       exitCode,
     );
   }

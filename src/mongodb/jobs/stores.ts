@@ -53,6 +53,8 @@ export function mongoStores(job: Job, settings: JobSettings): Stores {
   return {
     async input(stage, limits) {
       const deployment = await reach('source', stage.source.uri);
+      const { drop = [], mask = [] } = stage.fields ?? {};
+      deployment.connection.hidesValues ||= drop.length + mask.length > 0;
       return new MongoInput(
         deployment,
         stage.source.namespace,
