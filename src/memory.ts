@@ -8,16 +8,23 @@ const HEADROOM = 40 * MB;
 /** A collection that did not get below the threshold is not repeated until this much more is in use. */
 const LEAST_GROWTH = 8 * MB;
 
+const limits: number[] = [];
 let threshold = Number.POSITIVE_INFINITY;
 let afterCollection = 0;
 let collect: (() => void) | undefined;
 
-export function limitMemory(bytes: number): void {
-  threshold = bytes - HEADROOM;
+/** The lowest limit counts. The function returned lifts this one; V8's flags stay. */
+export function limitMemory(bytes: number): () => void {
+  limits.push(bytes);
+  threshold = Math.min(...limits) - HEADROOM;
   // By default the heap may reach four times what is alive before it is collected.
   setFlagsFromString('--heap-growing-percent=20');
   // The young generation would grow to 48 MB over a long backlog, and is no faster for it.
   setFlagsFromString('--semi-space-growth-factor=1');
+  return () => {
+    limits.splice(limits.indexOf(bytes), 1);
+    threshold = Math.min(...limits) - HEADROOM;
+  };
 }
 
 /** Call before taking that much more memory, and after work that leaves much garbage. */

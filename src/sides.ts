@@ -61,6 +61,8 @@ export interface Settings
   /** At a commit, whatever the mode. */
   readonly blockWrites: boolean;
   readonly commitTimeoutMS: number;
+  /** The process is another program's, so `maxMemory` only sizes the buffers. */
+  readonly isGuest?: boolean;
 }
 
 export interface Reporting {
@@ -74,7 +76,7 @@ export function prepare(settings: Settings): void {
   parseShardKeys(settings.shardKeys);
   parseAddress('source', settings.source.uri);
   parseAddress('destination', settings.destination.uri);
-  limitMemory(settings.maxMemory);
+  if (!settings.isGuest) limitMemory(settings.maxMemory);
 }
 
 type Whereabouts = Pick<Settings, 'bookmark' | 'stallTimeoutMS'>;

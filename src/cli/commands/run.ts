@@ -2,6 +2,7 @@ import type { Control } from '../../control/contracts.js';
 import { Controller } from '../../control/controller.js';
 import type { Outcome } from '../../engine/run.js';
 import { ExitCode, MirrorError } from '../../errors.js';
+import { summaryOfRun } from '../../library/summaries.js';
 import { formatCount, formatDuration, formatSize } from '../../units.js';
 import { isMongomirrorLine } from '../compat/mongomirror.js';
 import { logAsMongomirror } from '../compat/mongomirror-log.js';
@@ -50,23 +51,8 @@ async function serveApi(control: Control, { values, output }: Invocation) {
 function conclude({ values, settings, output, progress, stop }: Invocation, outcome: Outcome): number {
   output.stopProgress();
 
-  const { state, ready, collections, documents, bytes, changes, recopied, deleted, position, verification } =
-    progress.status();
-  const seconds = elapsedSeconds();
-  const summary = {
-    outcome,
-    state,
-    ready,
-    collections,
-    documents,
-    bytes,
-    changes,
-    recopied,
-    deleted,
-    position,
-    verification,
-    seconds,
-  };
+  const summary = { ...summaryOfRun(outcome, progress), seconds: elapsedSeconds() };
+  const { collections, documents, bytes, changes, deleted, verification, seconds } = summary;
   const work = [
     formatCount(collections, 'collection'),
     `${formatCount(documents, 'document')} (${formatSize(bytes)}) copied`,

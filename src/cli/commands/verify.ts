@@ -1,5 +1,6 @@
 /** `mirror verify` and `mirror repair`. */
 import { ExitCode } from '../../errors.js';
+import { summaryOfVerdict } from '../../library/summaries.js';
 import { formatCount } from '../../units.js';
 import { repairSides, type Verdict, verifySides } from '../../verification.js';
 import type { Report } from '../../verify/report.js';
@@ -28,19 +29,17 @@ export async function repairCommand(invocation: Invocation): Promise<number> {
 }
 
 function conclude(invocation: Invocation, verdict: Verdict): number {
-  const { verified, repaired, percent, resumedFrom } = verdict;
+  const { verified, repaired } = verdict;
   const { values, settings, output, stop } = invocation;
   output.stopProgress();
-  const last = settings.repair ? repaired?.left : verified;
-  if (!last) {
+  const summary = summaryOfVerdict(verdict, settings.repair);
+  if (!summary) {
     output.info('stopped before a verdict. The same line goes on.');
     if (values.json) printJson({ outcome: 'stopped', warnings: [...output.warnings] });
     return exitCodeOf(stop.reason as NodeJS.Signals);
   }
-  const isGood = last.differences + last.unverified === 0;
-  const outcome = last.differences > 0 ? 'different' : !isGood ? 'unverified' : repaired?.listed ? 'repaired' : 'equal';
-  const repair = repaired && { listed: repaired.listed, ...repaired.left };
-  printReport(invocation, isGood, { outcome, ...verified, percent, resumedFrom, repair }, () => [
+  const isGood = summary.outcome === 'equal' || summary.outcome === 'repaired';
+  printReport(invocation, isGood, summary, () => [
     ...(verified ? [...details(verified), verdictOf(verified, verdict, invocation)] : []),
     ...(repaired && (repaired.listed > 0 || !verified) ? repairLines(repaired.left, repaired.listed) : []),
   ]);

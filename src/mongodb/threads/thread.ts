@@ -4,6 +4,7 @@
  */
 import { Worker } from 'node:worker_threads';
 import { compact, type Sequence } from '../../bson/sequence.js';
+import { workerEntry } from '../../library/worker-entry.js';
 import { idOfSession, type Reply, type Request } from '../driver.js';
 import { RelayedError, type SideName } from '../errors.js';
 import { asBuffer, type Calls, type FromThread, type ThreadSetup, type ToThread } from './messages.js';
@@ -81,7 +82,7 @@ export class Thread {
   }
 
   private start(): Worker {
-    const worker = new Worker(new URL('./worker.js', import.meta.url), {
+    const worker = new Worker(workerEntry(new URL('./worker.js', import.meta.url)), {
       workerData: this.setup,
       // It makes few objects, and the default would let them take 48 MB.
       resourceLimits: { maxYoungGenerationSizeMb: 3 },
