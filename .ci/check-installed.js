@@ -1,11 +1,48 @@
 // Mirrors between two real replica sets with an installed `mirror`, to show that the package holds all it needs.
-import { dirname } from 'node:path';
+import assert from 'node:assert/strict';
+import { writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { Run } from '../test/support/cli.js';
 import { assertExact } from '../test/support/oracle.js';
 import { startReplicaSet } from '../test/support/servers.js';
 
 const executable = process.argv[2];
 const mirror = (...args) => new Run(args, { command: [executable], cwd: dirname(executable) }).exit(0);
+const project = join(dirname(executable), '../..');
+
+const HOST = `
+import assert from 'node:assert/strict';
+import { existsSync, readFileSync } from 'node:fs';
+import { mirror, runJob, verify } from 'mirror';
+import 'mirror/transform';
+
+const [source, dest] = process.argv.slice(2);
+const read = (path) => JSON.parse(readFileSync(new URL(import.meta.resolve(path)), 'utf8'));
+assert.equal(read('mirror/job.schema.json').title, 'mirror job');
+for (const { types } of Object.values(read('mirror/package.json').exports))
+  assert(!types || existsSync('node_modules/mirror/' + types));
+
+assert.equal((await mirror({ source, dest, once: true, rename: 'shop=copy' })).documents, 1000);
+assert.equal((await verify({ source, dest })).outcome, 'equal');
+assert.equal((await runJob('job.json', { forceDump: true, drop: true })).written, 1000);
+`;
+
+async function checkJobAndLibrary(source, dest) {
+  const place = ({ uri }, database) => ({ connection: uri, database, collection: 'orders' });
+  const job = { source: place(source, 'shop'), destination: place(dest, 'out'), transformation: './double.mjs' };
+  const files = {
+    'job.json': JSON.stringify(job),
+    'double.mjs': 'export const transform = (order) => ({ ...order, total: order.total * 2 });',
+    'host.mjs': HOST,
+  };
+  for (const [name, text] of Object.entries(files)) await writeFile(join(project, name), text);
+  const expectDoubled = async () => assert.equal((await dest.collection('out.orders').findOne({ _id: 21 })).total, 42);
+  await mirror('run', join(project, 'job.json'));
+  await expectDoubled();
+  const host = await new Run(['host.mjs', source.uri, dest.uri], { command: [process.execPath], cwd: project }).exit(0);
+  assert.equal(host.output, '');
+  await expectDoubled();
+}
 
 const [source, dest] = await Promise.all([startReplicaSet({ name: 'source' }), startReplicaSet({ name: 'dest' })]);
 try {
@@ -18,6 +55,8 @@ try {
   await once();
   await assertExact(source, dest);
   console.log(`The installed mirror ${(await mirror('--version')).stdout.trim()} made an exact copy.`);
+  await checkJobAndLibrary(source, dest);
+  console.log('Its library works, and so does a job with a module.');
 } finally {
   await Promise.all([source.stop(), dest.stop()]);
 }

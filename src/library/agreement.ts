@@ -23,6 +23,6 @@ export type Agreements = [
   Holds<Same<Shape<JobDefinition>, Shape<Omit<JobFile, 'name'> & { name: string }>>>,
   Holds<Takes<'mirror()', MirrorOptions>>,
   Holds<Takes<'verify()', VerifyOptions>>,
-  Holds<Takes<'verify({ job })', VerifyJobOptions>>,
+  Holds<Takes<'verify({ job })', Omit<VerifyJobOptions, 'source' | 'dest'>>>,
   Holds<Takes<'runJob()', RunJobOptions>>,
 ];

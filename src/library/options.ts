@@ -125,6 +125,8 @@ export interface VerifyOptions extends Sides, Optional<OfVerify> {
 export interface VerifyJobOptions extends Optional<Common & OfVerdict & Hooks<Progress>> {
   /** The path of a job file, or the same as an object. */
   readonly job: string | JobDefinition;
+  readonly source?: undefined;
+  readonly dest?: undefined;
 }
 
 export interface RunJobOptions extends Optional<Common & OfRun & Hooks<JobOverview> & { rangeSize: Size }> {}
