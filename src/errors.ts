@@ -11,6 +11,7 @@ export type ExitCode = (typeof ExitCode)[keyof typeof ExitCode];
 
 /** A failure that the user can act on: the message is the cause, `remedy` the way on. */
 export class MirrorError extends Error {
+  override name = 'MirrorError';
   constructor(
     message: string,
     readonly remedy: string,

@@ -96,7 +96,7 @@ connections:
 source: &place {connection: prod, database: app, collection: items}
 destination: {<<: *place, connection: "\${TO}", database: out}
 filter: {id: {$oid: "${id}"}, name: {$regex: "^Ü", $ne: Üx}, big: 1152921504606846977}
-batchSize: 10
+batchSize: \${BATCH}
 maxConcurrency: 2
 parallel: true
 latencyTarget: 5s
@@ -109,7 +109,7 @@ limits: {maxMemoryUsage: 2GB, maxExecutionTime: 3600s, throttle: {enabled: true,
 network: {compression: snappy, connectionPoolSize: 10, socketTimeout: 30000}
 `;
   await writeFile(join(folder, 'job.yaml'), `\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le');
-  const { stderr } = await cli('run', 'job.yaml', { env: { FROM: source.uri, TO: dest.uri } }).exit(0);
+  const { stderr } = await cli('run', 'job.yaml', { env: { FROM: source.uri, TO: dest.uri, BATCH: '10' } }).exit(0);
   expect(stderr.match(/\w+(?= has no effect)/g).sort()).toEqual([
     'bufferSize',
     'bulkWriteOrdered',

@@ -31,7 +31,10 @@ test('a host is left as it was: silent, with its own V8 flags and signals, and f
 
     await mirror({ ...sides, include: 'app', once: true, maxMemory: '1GB' });
     assert.notEqual(flags(), before);`;
-  const { output } = await host(script, { env: { MIRROR_SOURCE: 'mongodb://', MIRROR_DEST: 'mongodb://' } });
+  const { output } = await host(script, {
+    env: { MIRROR_SOURCE: 'mongodb://', MIRROR_DEST: 'mongodb://' },
+    isInline: true,
+  });
   expect(output).toBe('');
 });
 

@@ -12,6 +12,9 @@ export type Where = (path: KeyPath) => string;
 
 const REFERENCE = 'docs/job-reference.md lists the keys.';
 const MAX_PROBLEMS = 10;
+/** Keys whose variable stands for a number. */
+const NUMERIC =
+  /^((errorHandling|performance|limits|limits\.throttle|network|schedule|stages\.\d+)\.)?(max\w+|retryAttempts|batchSize|targetVersion|minute|hour|dayOf\w+|connectionPoolSize|socketTimeout)$/;
 
 export const wrong = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.usage);
 
@@ -79,7 +82,9 @@ function checkShape(content: unknown, where: Where, environment: NodeJS.ProcessE
     if (isPlainObject(value))
       return Object.fromEntries(Object.entries(value).map(([key, one]) => [key, settle(one, [...path, key])]));
     if (typeof value !== 'string' || !environment || !value.includes('${')) return value;
-    return path.at(-1) === 'transformation' && isScript(value) ? value : expand(value, environment, where(path));
+    if (path.at(-1) === 'transformation' && isScript(value)) return value;
+    const text = expand(value, environment, where(path));
+    return /^\d{1,15}$/.test(text) && NUMERIC.test(path.map(String).join('.')) ? Number(text) : text;
   };
   const result = jobFile.safeParse(settle(content, []), { error: expectedOf, reportInput: true });
   if (result.success) return result.data;

@@ -5,6 +5,7 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import { embedded } from '../../bson/reader.js';
 import { ExitCode, MirrorError, messageOf } from '../../errors.js';
 import { MB } from '../../units.js';
+import { workerEntry } from '../../worker-entry.js';
 import type { Failure, Shaped } from '../failure.js';
 import type { ModuleRules } from '../job.js';
 import type { Greeting, Reply, Request, WorkerSetup } from './messages.js';
@@ -38,7 +39,7 @@ class Runner {
   constructor(rules: ModuleRules, namespace: string, maxMemory: number) {
     const workerData: WorkerSetup = { rules, namespace, current: this.current };
     const resourceLimits = { maxOldGenerationSizeMb: maxMemory / MB };
-    this.worker = new Worker(new URL('./transform-worker.js', import.meta.url), {
+    this.worker = new Worker(workerEntry(new URL('./transform-worker.js', import.meta.url)), {
       workerData,
       resourceLimits,
       stdout: true,
