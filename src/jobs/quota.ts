@@ -44,7 +44,11 @@ export class Quota {
       split: (collection, size, parts, mayScan) =>
         source.split(collection, size, parts, mayScan && this.most === undefined),
       read: (collection, range, request) => {
-        const sized = { ...request, batchSize: (bytes: number) => Math.min(request.batchSize(bytes), batchSize) };
+        const sized = {
+          ...request,
+          batchSize: (bytes: number) =>
+            Math.min(request.batchSize(bytes), batchSize, range.natural ? Math.max(this.left, 1) : batchSize),
+        };
         return this.within(source.read(collection, range, sized), range, mayRepeat, request.signal);
       },
     };
@@ -63,10 +67,11 @@ export class Quota {
       const fresh = starts?.findIndex((at) => identityAt(whole.bytes, at) !== repeated) ?? 0;
       const repeats = fresh < 0 ? whole.count : fresh;
       if (fresh >= 0) repeated = undefined;
-      const [from, to] = [mayRepeat ? 0 : repeats, Math.min(whole.count, repeats + this.left)];
+      const room = range.natural && this.left > 0 ? whole.count : Math.max(this.left, 0);
+      const [from, to] = [mayRepeat ? 0 : repeats, Math.min(whole.count, repeats + room)];
       this.left -= to - repeats;
       this.unwritten += to - from;
-      if (to > from) yield starts ? part(whole, starts, from, to) : whole;
+      if (to > from) yield starts && !range.natural ? part(whole, starts, from, to) : whole;
       if (to === whole.count) continue;
       signal.addEventListener('abort', () => this.changed.ring(), { once: true });
       while (this.unwritten > 0 && !signal.aborted) await this.changed.wait();

@@ -25,7 +25,7 @@ const nameOf = (path: KeyPath) =>
 /** A misplaced line may be a connection string. */
 const shown = (key: string) => (/^[^:@]{1,60}$/.test(key) ? key : '…');
 
-/** Without an environment, variables stay as they are. */
+/** Without an environment, variables stay as they are, and numbers from them are left out. */
 export async function readJobFile(path: string, environment: NodeJS.ProcessEnv | undefined) {
   const text = await readSettings(path, 'job file', 'Give the path of a YAML or JSON job file.');
   const { document, at } = parseSettings(text, path, { intAsBigInt: true, merge: true });
@@ -81,10 +81,12 @@ function checkShape(content: unknown, where: Where, environment: NodeJS.ProcessE
     if (Array.isArray(value)) return value.map((item, index) => settle(item, [...path, index]));
     if (isPlainObject(value))
       return Object.fromEntries(Object.entries(value).map(([key, one]) => [key, settle(one, [...path, key])]));
-    if (typeof value !== 'string' || !environment || !value.includes('${')) return value;
+    if (typeof value !== 'string' || !value.includes('${')) return value;
+    const isNumeric = NUMERIC.test(path.map(String).join('.'));
+    if (!environment) return isNumeric ? undefined : value;
     if (path.at(-1) === 'transformation' && isScript(value)) return value;
     const text = expand(value, environment, where(path));
-    return /^\d{1,15}$/.test(text) && NUMERIC.test(path.map(String).join('.')) ? Number(text) : text;
+    return /^\d{1,15}$/.test(text) && isNumeric ? Number(text) : text;
   };
   const result = jobFile.safeParse(settle(content, []), { error: expectedOf, reportInput: true });
   if (result.success) return result.data;

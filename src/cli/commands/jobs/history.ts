@@ -30,8 +30,11 @@ export async function historyCommand(invocation: JobInvocation): Promise<number>
       ? [isRunning ? { ...run, end: null } : { ...run, status: 'killed' }]
       : [];
   const runs = [...ended, ...open].slice(-count);
-  const isPlain = file.schedule !== undefined && !JSON.stringify([file.schedule, file.timezone]).includes('${');
-  const schedule = isPlain ? scheduleOf({ file, where, mode: 'scheduled', notice() {} }) : undefined;
+  const hasVariables = /\$\{|null/.test(
+    JSON.stringify([file.schedule, file.timezone ?? ''], (_, value) => value ?? null),
+  );
+  const schedule =
+    !file.schedule || hasVariables ? undefined : scheduleOf({ file, where, mode: 'scheduled', notice() {} });
   const tick = schedule && nextTick(schedule, Date.now());
   const nextRun = tick ? new Date(tick).toISOString() : null;
   const job = file.name ?? basename(stem);
