@@ -3,7 +3,7 @@ import { dirname, join, relative, resolve } from 'node:path';
 import { build } from 'rolldown';
 import { isolatedDeclarationSync } from 'rolldown/experimental';
 
-const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 const zodLicence = `/*! Includes zod.\n${readFileSync('node_modules/zod/LICENSE', 'utf8')}*/`;
 
 async function bundleForBrowser(input) {
@@ -49,7 +49,7 @@ const declarations = (...entries) => ({
 const bundle = (dir, entries, ...plugins) => ({
   input: [...entries, 'src/mongodb/threads/worker.ts', 'src/jobs/transform/transform-worker.ts'],
   platform: 'node',
-  external: Object.keys(dependencies),
+  external: [...Object.keys({ ...dependencies, ...peerDependencies }), 'mysql2/promise', 'google-auth-library'],
   plugins: [textImports, ...plugins],
   output: {
     dir,

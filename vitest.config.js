@@ -5,6 +5,7 @@ const SEPARATE_TESTS = {
   versions: 'test/versions/**/*.test.ts',
   dashboard: 'test/http/dashboard-browser-*.test.ts',
   scale: 'test/scale/**/*.test.ts',
+  stores: 'test/stores/**/*.test.ts',
 };
 
 // What either reader of changes has to do. `npm test` runs these on the oplog, and the mode `stream` on a change stream.

@@ -1,9 +1,10 @@
 /** Puts a job together with its stores and its bookmark. */
+
+import { storesOf } from './job-stores.js';
 import type { Job, JobSettings } from './jobs/job.js';
 import { Tracker } from './jobs/tracker.js';
 import type { Session } from './jobs/work.js';
 import { parseAddress } from './mongodb/connect.js';
-import { mongoStores } from './mongodb/jobs/stores.js';
 import { openPlace, openStore, type Reporting } from './sides.js';
 
 export function bookmarkOf(stem: string, { bookmark = `${stem}.bookmark`, stallTimeoutMS = 60_000 }: JobSettings) {
@@ -13,14 +14,15 @@ export function bookmarkOf(stem: string, { bookmark = `${stem}.bookmark`, stallT
 /** Throws if a connection string is malformed. */
 export function sessionOf(job: Job, settings: JobSettings, { progress, log }: Reporting, stop: AbortSignal): Session {
   for (const stage of job.stages)
-    for (const side of ['source', 'destination'] as const) parseAddress(side, stage[side].uri);
+    for (const side of ['source', 'destination'] as const) if (!stage[side].table) parseAddress(side, stage[side].uri);
   const tracker = new Tracker(job, progress, log);
   return {
     job,
     settings,
     tracker,
+    progress,
     stop,
     bookmark: bookmarkOf(job.stem, settings),
-    connect: () => mongoStores(job, settings),
+    connect: () => storesOf(job, settings, tracker),
   };
 }

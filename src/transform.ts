@@ -8,13 +8,13 @@ import type * as BSON from 'bson';
 export type Document = Record<string, unknown>;
 
 export interface Context {
-  /** The source's `database.collection`. */
+  /** The source's `database.collection`, or its table. */
   readonly namespace: string;
   /** With `delete` the document is only its `_id`, and the result says which `_id`s it had on the destination. */
   readonly event: 'copy' | 'insert' | 'update' | 'delete';
   /** The document's `_id`, as the transform was given it. */
   readonly key: { readonly _id: unknown };
-  /** `null` for MongoDB, whose shards a job does not see. */
+  /** The id of the destination's shard that is being written, if the job names shards. */
   readonly shard: string | null;
   /** For making values of a given BSON type. */
   readonly types: Pick<
@@ -37,6 +37,9 @@ export type ResolveConflict<Shape = Document> = (
   source: Shape,
   destination: Shape,
 ) => Shape | null | Promise<Shape | null>;
+
+/** The id of the shard that a row belongs to, for a destination with `shards` and no `shardColumn`. It comes before `transform`. */
+export type Shard<Shape = Document> = (row: Shape, context: Context) => string | number | Promise<string | number>;
 
 /** By `from-to`, such as `1-2` or `3-2`. A step returns the document, or changes it in place; `null` leaves it out. */
 export type Migrations<Shape = Document> = Record<

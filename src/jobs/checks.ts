@@ -3,7 +3,7 @@ import { documentAt, field } from '../bson/reader.js';
 import { split } from '../bson/sequence.js';
 import type { CollectionSpec } from '../engine/changes.js';
 import { scoped } from '../engine/concurrency.js';
-import type { Stored } from '../engine/contracts.js';
+import type { CopyBatch, ReadRequest, Source, Stored } from '../engine/contracts.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
 import { ExitCode, MirrorError } from '../errors.js';
@@ -16,8 +16,8 @@ export async function requireSource(stage: Stage, input: Input): Promise<Collect
   const spec = await input.describe();
   if (spec) return spec;
   throw new MirrorError(
-    `the source has no collection ${stage.source.namespace}.`,
-    "Check the job's connection, database and collection. Nothing was written to its destination.",
+    `the source has no ${stage.source.table ? 'table' : 'collection'} ${stage.source.namespace}.`,
+    "Check the job's connection and names. Nothing was written to its destination.",
     ExitCode.refused,
   );
 }
@@ -38,7 +38,7 @@ export async function checkJob({ job, settings, tracker }: Session, works: reado
       .some(
         (earlier) =>
           earlier.stage.destination.namespace === source.namespace &&
-          isOneDeployment(earlier.table.destination, input.sourceOf({})),
+          isOneDeployment(earlier.table.side, input.sourceOf({})),
       );
     refuse([
       ...(await input.blockers(queryOf(stage, { now: Date.now() }), isFollowed)),
@@ -65,6 +65,10 @@ export async function checkJob({ job, settings, tracker }: Session, works: reado
   }
 }
 
+export async function* readAll(source: Source, stored: Stored, request: ReadRequest): AsyncGenerator<CopyBatch> {
+  for (const range of await source.split(stored, request.size, 1, false)) yield* source.read(stored, range, request);
+}
+
 /** The first documents that the query gives. */
 export async function sampleOf(
   input: Input,
@@ -76,10 +80,10 @@ export async function sampleOf(
   const source = input.sourceOf(query);
   const [stored, sample] = [storedOf(spec), [] as Buffer[]];
   const size = await source.measure(stored);
-  const [range = {}] = await source.split(stored, size, 1, false);
+
   await scoped(stop, async (signal) => {
     const batchSize = (bytes: number) => Math.max(Math.min(count, Math.floor(4e6 / bytes)), 1);
-    for await (const { bytes } of source.read(stored, range, { after: 0n, signal, size, batchSize })) {
+    for await (const { bytes } of readAll(source, stored, { after: 0n, signal, size, batchSize })) {
       sample.push(...split(bytes));
       if (sample.length >= count || bytes.length > 4e6) return;
     }

@@ -2,11 +2,12 @@
 import type { BookmarkPlace, BookmarkStore } from '../bookmark/bookmark.js';
 import type { Value } from '../bson/reader.js';
 import type { CollectionSpec } from '../engine/changes.js';
-import type { Blocker, Destination, Source } from '../engine/contracts.js';
+import type { Blocker, Destination, Side, Source } from '../engine/contracts.js';
 import type { Limits } from '../engine/limits.js';
 import type { Position } from '../engine/position.js';
 import type { Failure } from './failure.js';
 import type { Match, Place, Stage } from './job.js';
+import type { Outline, Receiver } from './stores/contracts.js';
 
 /** At most one of the two. */
 export interface Query {
@@ -31,7 +32,19 @@ export interface Input {
   current(keys: readonly Buffer[], query: Query): AsyncIterable<readonly Buffer[]>;
   /** The identities of those that match. They need not be stored anywhere. */
   matching(documents: readonly Buffer[], filter: Buffer): Promise<Set<string>>;
+  outline(): Promise<Outline>;
+  /** Present if a position alone does not say where the changes go on. */
+  readonly cursors?: Cursors;
 }
+
+export interface Cursors {
+  at(position: Position): Buffer | undefined;
+  set(position: Position, cursor: Buffer): void;
+  forgetBefore(position: Position): void;
+}
+
+/** What a store of rows has in place of MongoDB's matching: it overwrites unseen, and keeps a document in its own way. */
+export type Rows = Pick<Receiver, 'find' | 'stored' | 'loaded' | 'keepsWholeKey'>;
 
 export type Write =
   | { readonly kind: 'insert'; readonly document: Buffer }
@@ -47,8 +60,8 @@ export interface Refusal {
 
 /** Where a stage writes. Every write is durable when it resolves. */
 export interface Table {
-  /** For the engine, which takes the sink from the job. */
-  readonly destination: Destination;
+  readonly side: Side & Pick<Destination, 'replicas'>;
+  readonly rows?: Rows;
   /** Whether it refuses a second document with one `_id`. Known after `describe` or `open`. */
   readonly hasUniqueIds: boolean;
   /** Its lasting id; nothing if it does not exist. */

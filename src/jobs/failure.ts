@@ -1,4 +1,4 @@
-export const STEPS = ['fields', 'migration', 'transform', 'match', 'conflict', 'write'] as const;
+export const STEPS = ['route', 'fields', 'migration', 'transform', 'match', 'conflict', 'write'] as const;
 
 /** Why one document could not be written. */
 export interface Failure {

@@ -1,9 +1,22 @@
 /** A job as the rest of the code sees it: checked, with its defaults filled in. */
+import type { Segment } from '../engine/context.js';
+import type { StoreName, TableKeys } from './file/table-keys.js';
 import type { Template } from './file/values.js';
 
 export interface Place {
   readonly uri: string;
+  /** For a table, its store's name and its own. */
   readonly namespace: string;
+  /** Missing for MongoDB. */
+  readonly table?: { readonly store: StoreName; readonly keys: TableKeys } | undefined;
+}
+
+/** The one shard of a destination that a stage writes. */
+export interface Shard {
+  readonly id: string;
+  readonly all: readonly string[];
+  /** Without it, the module tells. */
+  readonly column?: string | undefined;
 }
 
 export const isSamePlace = (a: Place, b: Place) => a.uri === b.uri && a.namespace === b.namespace;
@@ -24,6 +37,9 @@ export interface ModuleRules {
   readonly targetVersion?: number | undefined;
   readonly versionField: string;
   readonly resolvesConflicts: boolean;
+  readonly routes: boolean;
+  /** For `context`. */
+  readonly shard?: string | undefined;
 }
 
 export interface Match {
@@ -35,6 +51,8 @@ export interface Stage {
   readonly name: string;
   readonly source: Place;
   readonly destination: Place;
+  readonly shard?: Shard | undefined;
+  readonly skipsCopy?: boolean;
   readonly filter?: Template | undefined;
   readonly aggregation?: Template | undefined;
   /** A query that a change's event has to match. */
@@ -77,6 +95,8 @@ export interface Job {
   readonly mode: 'one_time' | 'scheduled' | 'realtime';
   readonly schedule?: { readonly cron: string; readonly timezone: string } | undefined;
   readonly stages: readonly Stage[];
+  /** Its stages run side by side, and each fails alone. */
+  readonly isConcurrent: boolean;
   readonly errors: ErrorRules;
   readonly load: Load;
   readonly maxDocuments?: number | undefined;
@@ -99,4 +119,5 @@ export interface JobSettings extends Load {
   readonly retryForMS?: number | undefined;
   readonly settleMS?: number | undefined;
   readonly showValues?: boolean | undefined;
+  readonly segment?: Segment | undefined;
 }

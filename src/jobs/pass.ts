@@ -1,4 +1,5 @@
 /** Runs a stage on the engine: one pass over its source, and in realtime the changes after it. */
+import assert from 'node:assert';
 import { Bookmark } from '../bookmark/bookmark.js';
 import { formatState } from '../bookmark/format.js';
 import type { CollectionSpec } from '../engine/changes.js';
@@ -24,9 +25,11 @@ import type { Quota } from './quota.js';
 import { engineStateOf, type JobBookmark, type StageRecord } from './record.js';
 import { sinkOf } from './sink.js';
 import { recordOf } from './stage-record.js';
+import { destinationFrom } from './stores/sides.js';
 import { Shaper } from './transform/shaper.js';
 import { patiently, retryTimeOf, type Session, type Work } from './work.js';
 import { Homes } from './write/homes.js';
+import { Router } from './write/router.js';
 
 /** What the stages of one run share. Its `stop` is also aborted by the job's limits. */
 export interface Running extends Session {
@@ -69,6 +72,7 @@ export function partsOf(
     table,
     shaper,
     homes,
+    router: stage.shard && new Router(stage.shard, shaper, table),
     queue,
     tracker,
     errors: job.errors,
@@ -88,7 +92,7 @@ export async function beginWrites(
 async function runPass(running: Running, work: Work, mayDrop: boolean) {
   const { saved, tracker, stop, quota } = running;
   const { stage, input } = work;
-  tracker.progress.startOver();
+  running.progress.startOver();
   const { record, pass, isResumed } = await patiently(running, () => planPass(running, work, mayDrop));
   const now = record.now ?? Date.now();
   const processor = new Processor(partsOf(running, work, record, now));
@@ -103,8 +107,8 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
     begin: () => beginWrites(running, work, record),
     between: () => running.serve(processor, events),
   });
-  const bookmark = new Bookmark(saved.storeOf(pass), engineStateOf(pass, saved.store.name));
-  const { progress, counts } = tracker;
+  const bookmark = new Bookmark(saved.storeOf(pass, input.cursors), engineStateOf(pass, saved.store.name));
+  const [{ progress }, { counts }] = [running, tracker];
   const before = counts.read;
   progress.stall = () => setup.destination.stall() ?? setup.source.stall() ?? work.limits.hold;
   const context = await contextOf(
@@ -136,6 +140,7 @@ async function planPass(running: Running, work: Work, mayDrop: boolean) {
   const record = await recordOf(running, saved, work, found);
   if (record.pass) {
     const { position, spool } = engineStateOf(record.pass, saved.store.name);
+    if (record.pass.cursor) input.cursors?.set(position, record.pass.cursor);
     if (isFollowed && !spool) await input.sourceOf({}).requireHistory(position);
     tracker.info(`resuming ${stage.source.namespace} -> ${stage.destination.namespace}`);
     await table.open();
@@ -157,11 +162,17 @@ async function planPass(running: Running, work: Work, mayDrop: boolean) {
   if (drops) await table.drop();
   if (drops || !record.destination.id) await table.ledger?.clear();
   const destination = { ...record.destination, id: await table.open() };
-  const setup = setupOf(running, work, query, undefined);
+  const setup = setupOf(running, work, query, () => assert.fail('the plan opens no sink'));
   const state = freshState(setup, position, position);
   const mapping = new Mapping(setup, state);
   mapping.add([mapping.collectionOf({ ...spec, indexes: [] })], []);
-  const pass: Pass = { since: packed(since), mark: packed(next), isFollowed, bookmark: JSON.parse(formatState(state)) };
+  const pass: Pass = {
+    since: packed(since),
+    mark: packed(next),
+    isFollowed,
+    cursor: input.cursors?.at(position),
+    bookmark: JSON.parse(formatState(state)),
+  };
   Object.assign(record, { now, pass, destination, source: { ...record.source, id: spec.id } });
   await saved.save();
   tracker.info(
@@ -194,16 +205,17 @@ async function endPass(
       'Run the job again: it starts from the beginning.',
     );
   }
+  await table.rows?.loaded?.();
   record.sessions = [];
   if (!pass.isFollowed) Object.assign(record, { mark: pass.mark, pass: undefined });
   await saved.save();
 }
 
 function setupOf(
-  { job, settings, tracker, quota }: Running,
+  { job, settings, tracker, quota, progress }: Running,
   { stage, input, table, limits }: Work,
   query: Query,
-  sink: (() => Sink) | undefined,
+  sink: () => Sink,
 ): Setup {
   const isFollowed = job.mode === 'realtime';
   const batchSize = settings.batchSize ?? job.load.batchSize;
@@ -227,19 +239,13 @@ function setupOf(
     maxReplicaLagMS: 10_000,
   };
   const source = quota.over(input.sourceOf(query), query.pipeline !== undefined, batchSize ?? DEFAULT_BATCH_SIZE);
-  // The table has been checked, and a job writes into whatever it holds.
-  const destination = {
-    ...table.destination,
-    blockers: async () => [],
-    lost: async () => [],
-    ...(sink && { open: sink }),
-  };
+  const destination = destinationFrom({ ...table.side, open: sink });
   return {
-    source: { ...source, isLive: isFollowed },
+    source: { ...source, isLive: isFollowed, ...(stage.skipsCopy && { split: async () => [] }) },
     destination,
     options,
     limits,
-    progress: tracker.progress,
+    progress,
     log: tracker,
   };
 }

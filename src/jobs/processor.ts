@@ -14,6 +14,7 @@ import type { Tracker } from './tracker.js';
 import type { Shaper, Subject } from './transform/shaper.js';
 import type { Homes, Shape } from './write/homes.js';
 import type { Order } from './write/plan.js';
+import type { Router } from './write/router.js';
 import { Writer } from './write/writer.js';
 
 /** A source document's latest state. */
@@ -39,6 +40,8 @@ export interface Parts {
   readonly shaper: Shaper;
   /** Missing where a ledger knows, or nothing could. */
   readonly homes: Homes | undefined;
+  /** Present if the destination is one of several shards. */
+  readonly router: Router | undefined;
   readonly queue: Queue;
   readonly tracker: Tracker;
   readonly errors: ErrorRules;
@@ -91,13 +94,24 @@ export class Processor {
     await this.refreshHeirs(isRetry);
   }
 
-  private async attempt(items: readonly Item[]): Promise<Map<Item, Failure>> {
-    const { shaper, homes, table, stage, tracker } = this.parts;
+  private async attempt(all: readonly Item[]): Promise<Map<Item, Failure>> {
+    const { shaper, homes, table, stage, tracker, router } = this.parts;
     const failures = new Map<Item, Failure>();
-    const results = (await shaper.shape(items.filter(({ isWanted }) => isWanted))).values();
+    const leaving = new Set<Item>();
+    const verdicts = await router?.judge(all);
+    const items = !verdicts
+      ? all
+      : all.filter((item, index) => {
+          const verdict = verdicts[index];
+          if (typeof verdict === 'object') failures.set(item, verdict);
+          if (verdict === 'leaves') leaving.add(item);
+          return verdict === 'own' || verdict === 'leaves';
+        });
+    const isKept = (item: Item) => item.isWanted && !(leaving.size > 0 && leaving.has(item));
+    const results = (await shaper.shape(items.filter(isKept))).values();
     const shapes: (Shape & { item: Item })[] = [];
     for (const item of items) {
-      const result: Shaped = (item.isWanted && results.next().value) || [];
+      const result: Shaped = (isKept(item) && results.next().value) || [];
       if (isFailure(result)) failures.set(item, result);
       else shapes.push({ item, key: item.document, documents: result, mayBeThere: item.mayBeThere });
     }
@@ -116,7 +130,8 @@ export class Processor {
       if (failure) failures.set(order.item, failure);
     }
     for (const { item, documents } of shapes)
-      if (documents.length === 0 && item.event !== 'delete' && !failures.has(item)) tracker.counts.filtered++;
+      if (documents.length === 0 && item.event !== 'delete' && !failures.has(item) && !leaving.has(item))
+        tracker.counts.filtered++;
     return failures;
   }
 

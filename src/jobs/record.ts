@@ -5,6 +5,7 @@ import type { BookmarkStore, BookmarkView, Inbox } from '../bookmark/bookmark.js
 import { bson } from '../bookmark/codecs.js';
 import { identity, parseState, type State, uuid } from '../bookmark/format.js';
 import { ExitCode, MirrorError } from '../errors.js';
+import type { Cursors } from './contracts.js';
 import { parseJson } from './letters/format.js';
 import type { RunRecord } from './overview.js';
 
@@ -55,6 +56,8 @@ const stageRecord = z.object({
       since: bson.optional(),
       mark: bson.optional(),
       isFollowed: z.boolean(),
+      /** For another store than MongoDB: where its changes go on, at the position of the engine's bookmark. */
+      cursor: bson.optional(),
       bookmark: z.unknown(),
     })
     .optional(),
@@ -125,7 +128,7 @@ export class JobBookmark {
     });
 
   /** Where the engine keeps its bookmark during that pass. */
-  storeOf(pass: NonNullable<StageRecord['pass']>): BookmarkStore {
+  storeOf(pass: NonNullable<StageRecord['pass']>, cursors: Cursors | undefined): BookmarkStore {
     const { name, spoolPath, inbox } = this.store;
     return {
       name,
@@ -134,6 +137,9 @@ export class JobBookmark {
       read: async () => JSON.stringify(pass.bookmark),
       write: (text) => {
         pass.bookmark = JSON.parse(text);
+        const position = cursors && engineStateOf(pass, name).position;
+        if (position !== undefined) pass.cursor = cursors?.at(position);
+        if (position !== undefined) cursors?.forgetBefore(position);
         return this.save();
       },
       confirm: () => this.store.confirm(),

@@ -52,12 +52,15 @@ export function sinkOf(parts: SinkParts): Sink {
 }
 
 function documentsOf({ processor, changes, quota, between }: SinkParts): DocumentSink {
+  let isLoaded = false;
   return {
     async write(_, { bytes, count }) {
       await processor.process(split(bytes).map((document) => wanted(document, 'copy', false)));
       quota.written(count);
     },
     async apply(batch) {
+      if (!isLoaded) await processor.parts.table.rows?.loaded?.();
+      isLoaded = true;
       let count = 0;
       for (const [collection, list] of batch) {
         for await (const items of changes.itemsOf(collection, list)) {

@@ -51,7 +51,7 @@ async function presentOf(job: Job, { stage, input, table }: Work, spec: Collecti
   return {
     source: { identity: input.sourceOf({}).identity, namespace: stage.source.namespace, id: spec?.id },
     destination: {
-      identity: table.destination.identity,
+      identity: table.side.identity,
       namespace: stage.destination.namespace,
       id: await table.describe(),
     },

@@ -3,7 +3,9 @@ import { availableParallelism } from 'node:os';
 import { Limits, leastMemory } from '../engine/limits.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
+import type { Progress } from '../engine/progress.js';
 import { retrying } from '../engine/retry.js';
+import { nameOf } from '../namespaces/namespace.js';
 import { MB } from '../units.js';
 import type { BookmarkAccess, Input, Stores, Table } from './contracts.js';
 import type { Job, JobSettings, Stage } from './job.js';
@@ -15,6 +17,8 @@ export interface Session {
   readonly job: Job;
   readonly settings: JobSettings;
   readonly tracker: Tracker;
+  /** The tracker's, or that of one stage among several that run side by side. */
+  readonly progress: Progress;
   readonly stop: AbortSignal;
   readonly bookmark: BookmarkAccess;
   connect(): Stores;
@@ -33,13 +37,13 @@ export const retryTimeOf = ({ retryForMS = 30 * 60_000 }: JobSettings) => retryF
 
 /** Under the engine's retry policy. Throws the signal's reason if stopped. */
 export async function patiently<Result>(
-  { settings, tracker, stop }: Session,
+  { settings, tracker, progress, stop }: Session,
   task: () => Promise<Result>,
 ): Promise<Result> {
   const boxed = await retrying(
     async () => [await task()] as const,
     retryTimeOf(settings),
-    { progress: tracker.progress, log: tracker },
+    { progress, log: tracker },
     stop,
   );
   if (!boxed) throw stop.reason;
@@ -65,7 +69,12 @@ export function poolOf({ job, tracker }: Session, stage: Stage, { options }: Lim
   const { timeoutMS } = job.errors;
   return (
     stage.module &&
-    new Pool(stage.module, stage.source.namespace, { size, maxMemory, timeoutMS, measured: tracker.measured })
+    new Pool(stage.module, stage.source.table ? nameOf(stage.source.namespace) : stage.source.namespace, {
+      size,
+      maxMemory,
+      timeoutMS,
+      measured: tracker.measured,
+    })
   );
 }
 
@@ -88,10 +97,7 @@ export async function withWork<Result>(
     await Promise.allSettled(steps);
     await steps[0];
     const [input, table] = [await steps[1], await steps[2]];
-    if (
-      stage.source.namespace === stage.destination.namespace &&
-      isOneDeployment(input.sourceOf({}), table.destination)
-    ) {
+    if (stage.source.namespace === stage.destination.namespace && isOneDeployment(input.sourceOf({}), table.side)) {
       const cause = `${stage.source.namespace} is both the source and the destination, so the job would read what it writes.`;
       refuse([{ cause, remedy: 'Write to another collection, and rename that afterwards.' }]);
     }

@@ -25,9 +25,34 @@ type Source = Place &
     changeStream: Optional<{ pipeline: readonly Document[]; fullDocument: string }>;
   }>;
 
+/** In DynamoDB or Spanner. */
+type TableSource = { readonly connection: string } & Optional<{
+  table: string;
+  export: string;
+  maxReadCapacity: number;
+  key: readonly string[];
+  tables: readonly string[];
+  query: string;
+  columns: readonly string[];
+  index: string;
+  mapping: string;
+  stream: string;
+}>;
+
+/** In DynamoDB, Spanner or MySQL. */
+type TableDestination = Optional<{
+  connection: string;
+  table: string;
+  mapping: string;
+  sets: readonly string[];
+  shards: Readonly<Record<string, string>>;
+  shardColumn: string;
+}>;
+
 /** A stage takes those that it leaves out from the top level. */
 interface Rules {
   filter: Document;
+  initialCopy: boolean;
   incrementalSync: boolean;
   incrementalField: string;
   overlap: Duration;
@@ -57,8 +82,8 @@ interface Rules {
 
 interface SyncStage extends Optional<Rules & { type: 'sync'; description: string }> {
   readonly name: string;
-  readonly source: Source;
-  readonly destination: Place;
+  readonly source: Source | TableSource;
+  readonly destination: Place | TableDestination;
 }
 
 interface AggregationStage extends Optional<{ description: string }> {
@@ -107,8 +132,8 @@ interface Keys extends Rules, Performance {
   /** A cron line, or a frequency with its time. */
   schedule: string | Optional<Schedule>;
   timezone: string;
-  source: Source;
-  destination: Place;
+  source: Source | TableSource;
+  destination: Place | TableDestination;
   /** Instead of `source` and `destination`: steps that run in order. */
   stages: readonly (SyncStage | AggregationStage)[];
   errorHandling: Optional<ErrorHandling>;

@@ -8,6 +8,9 @@ export const TO = { connection: 'to', database: 'out', collection: 'items' };
 /** Failing documents become dead letters, and quickly. */
 export const SKIPPING = { onDocumentError: 'skip_and_log', retryAttempts: 0 };
 
+const isElsewhere = (keys) => keys.shards || /^(dynamodb|spanner|mysql):/.test(keys.connection);
+const endOf = (usual, keys = {}) => (isElsewhere(keys) ? keys : { ...usual, ...keys });
+
 export const numbered = (count, more = () => ({})) =>
   Array.from({ length: count }, (_, _id) => ({ _id, ...more(_id) }));
 export const all = (collection) => collection.find().sort({ _id: 1 }).toArray();
@@ -40,11 +43,9 @@ export const test = base.extend({
         .filter(Boolean)
         .map((line) => JSON.parse(line));
     await use({
-      /** `source` and `destination` are laid over the usual ones. */
+      /** `source` and `destination` are laid over the usual ones, unless they are in another store. */
       async write(keys = {}, module = undefined) {
-        const ends = keys.stages
-          ? {}
-          : { source: { ...FROM, ...keys.source }, destination: { ...TO, ...keys.destination } };
+        const ends = keys.stages ? {} : { source: endOf(FROM, keys.source), destination: endOf(TO, keys.destination) };
         const file = {
           connections: { from: source.uri, to: dest.uri },
           transformation: module && './module.mjs',

@@ -71,6 +71,7 @@ function jobOf(file: JobFile, where: Where, stem: string, environment: NodeJS.Pr
     mode,
     schedule: scheduleOf(reading),
     stages,
+    isConcurrent: stages.length > 1 && (mode === 'realtime' || (!file.stages && stages.some(({ shard }) => shard))),
     errors,
     load: {
       batchSize: performance?.batchSize ?? file.batchSize,
@@ -115,7 +116,8 @@ function queueOf(reading: Reading): ErrorRules['queue'] | undefined {
   const { enabled, path, connection, database, collection } = file.errorHandling?.deadLetterQueue ?? {};
   if (enabled === false) notice([...at, 'enabled'], 'a document that is passed over is always recorded');
   if ((connection ?? database ?? collection) === undefined) return path && resolve(folder, path);
-  const place = { ...file.destination, ...(connection && { connection }), ...(database && { database }) };
+  const beside = file.destination && 'collection' in file.destination ? file.destination : undefined;
+  const place = { ...beside, ...(connection && { connection }), ...(database && { database }) };
   if (path || !place.connection || !place.database || !collection)
     throw wrong(`${where(at)} must have a path, or else a connection, a database and a collection.`, 'Correct it.');
   return placeOf(reading, { connection: place.connection, database: place.database, collection }, at);

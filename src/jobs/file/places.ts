@@ -1,8 +1,10 @@
+import { basename, resolve } from 'node:path';
 import { isInternalDatabase } from '../../namespaces/namespace.js';
 import { nearest } from '../../nearest.js';
 import type { Job, Place } from '../job.js';
 import { type KeyPath, type Where, wrong } from './read.js';
 import type { JobFile, PlaceKeys, Rules, SourceKeys } from './schema.js';
+import { KEYS_OF, type StoreName, type TableKeys } from './table-keys.js';
 
 /** A job file, while it is made into a job. */
 export interface Reading extends Pick<Job, 'mode' | 'name'> {
@@ -17,23 +19,81 @@ export interface Reading extends Pick<Job, 'mode' | 'name'> {
 /** A stage's keys with those that it takes from the top level. */
 export interface StageReading extends Reading {
   readonly rules: Rules;
-  readonly source: SourceKeys;
+  /** Empty for another store than MongoDB. */
+  readonly source: Partial<SourceKeys>;
   /** Where one of them stands. */
   at(key: keyof Rules | 'source' | 'destination', ...rest: KeyPath): KeyPath;
 }
 
-export function placeOf({ file, where }: Reading, keys: PlaceKeys, at: KeyPath): Place {
-  const { connection, database, collection } = keys;
+export type Ends = Pick<Required<JobFile>, 'source' | 'destination'>;
+type Side = keyof Ends;
+
+const STORES: Record<string, StoreName> = {
+  dynamodb: 'dynamodb',
+  spanner: 'spanner',
+  mysql: 'mysql',
+  mariadb: 'mysql',
+};
+const storeOf = (uri: string) => new Map(Object.entries(STORES)).get(uri.split('://')[0]?.trim().toLowerCase() ?? '');
+
+function uriOf({ file, where }: Reading, connection: string | undefined, at: KeyPath): string {
   const connections = new Map(Object.entries(file.connections ?? {}));
-  const uri = connections.get(connection) ?? (connection.includes('://') ? connection : undefined);
-  if (uri === undefined) {
-    const meant = nearest(connection, [...connections.keys()]);
+  const uri = connections.get(connection ?? '') ?? (connection?.includes('://') ? connection : undefined);
+  if (uri !== undefined) return uri;
+  const meant = nearest(connection ?? '', [...connections.keys()]);
+  throw wrong(
+    `${where(at)} must be a connection string, or one of the connections (${[...connections.keys()].join(', ') || 'there are none'}).`,
+    meant && connection ? `Did you mean "${meant}"?` : 'Add it under connections, as name: mongodb://….',
+  );
+}
+
+/** A collection in MongoDB. */
+export function placeOf(reading: Reading, { connection, database, collection }: PlaceKeys, at: KeyPath): Place {
+  const { where } = reading;
+  const uri = uriOf(reading, connection, [...at, 'connection']);
+  if (storeOf(uri))
     throw wrong(
-      `${where([...at, 'connection'])} must be a connection string, or one of the connections (${[...connections.keys()].join(', ') || 'there are none'}).`,
-      meant ? `Did you mean "${meant}"?` : 'Add it under connections, as name: mongodb://….',
+      `${where(at)} has a database and a collection, and its connection is not MongoDB.`,
+      'A source or a destination in another store has a table.',
     );
-  }
   if (isInternalDatabase(database))
     throw wrong(`${where([...at, 'database'])} is one of the server's own.`, "Give a database of the application's.");
   return { uri, namespace: `${database}.${collection}` };
+}
+
+/** `shard` picks one of a destination's. */
+export function endOf(reading: Reading, side: Side, keys: Ends[Side], at: KeyPath, shard?: string): Place {
+  if ('collection' in keys) return placeOf(reading, keys, at);
+  const { where, folder } = reading;
+  const { connection, ...given }: TableKeys = keys;
+  if (given.shards && connection)
+    throw wrong(`${where([...at, 'connection'])} stands beside shards.`, 'Keep one of the two.');
+  const uri =
+    shard === undefined
+      ? uriOf(reading, connection, [...at, 'connection'])
+      : uriOf(reading, given.shards?.[shard], [...at, 'shards', shard]);
+  const store = storeOf(uri);
+  if (!store)
+    throw wrong(
+      `${where(at)} is in MongoDB, so it must have a database and a collection.`,
+      'Give those, and no keys of a table.',
+    );
+  const allowed: readonly string[] | undefined = KEYS_OF[store][side];
+  if (!allowed)
+    throw wrong(`${where(at)} is in ${store}, which a job can only write.`, 'Read from MongoDB, DynamoDB or Spanner.');
+  const stray = Object.keys(given).find((key) => !allowed.includes(key));
+  if (stray)
+    throw wrong(
+      `${where([...at, stray])} is not a key of a ${side} in ${store}.`,
+      `It takes connection, ${allowed.join(', ')}.`,
+    );
+  const absolute = (path: string | undefined) => path && resolve(folder, path);
+  const name =
+    given.table ?? given.tables?.join(',') ?? (given.query ? 'query' : basename(given.mapping ?? given.export ?? '*'));
+  const resolved = { ...given, mapping: absolute(given.mapping), export: absolute(given.export) };
+  return {
+    uri,
+    namespace: `${store}${shard === undefined ? '' : `[${shard.replaceAll('.', '_')}]`}.${name}`,
+    table: { store, keys: resolved },
+  };
 }

@@ -134,7 +134,10 @@ function problemsOf(issue: z.core.$ZodIssue, parent: KeyPath, where: Where): str
     });
   }
   const isOfMap = ({ path: inner, code }: z.core.$ZodIssue) => inner.length > 0 || code === 'unrecognized_keys';
-  const branch = issue.code === 'invalid_union' ? issue.errors.find((issues) => issues.some(isOfMap)) : undefined;
+  const strangersIn = (issues: z.core.$ZodIssue[]) =>
+    issues.flatMap((one) => (one.code === 'unrecognized_keys' && one.path.length === 0 ? one.keys : [])).length;
+  const branches = issue.code === 'invalid_union' ? issue.errors.filter((issues) => issues.some(isOfMap)) : [];
+  const [branch] = branches.toSorted((a, b) => strangersIn(a) - strangersIn(b));
   if (branch) return branch.flatMap((inner) => problemsOf(inner, path, where));
   const isMissing = issue.input === undefined && path.length > 0;
   return [`${where(path)} ${isMissing ? 'is missing: it ' : ''}must be ${issue.message}.`];

@@ -1,6 +1,7 @@
 /** The shape of a job file. schema/job.schema.json is made from it. */
 import * as z from 'zod';
 import { parseDuration, parseSize } from '../../units.js';
+import { tableDestination, tableSource } from './table-keys.js';
 
 const text = z.string().min(1);
 const whole = (least: number, most: number) => {
@@ -36,6 +37,10 @@ const source = z.strictObject({
     .optional(),
 });
 
+const anyPlace = { error: 'a map of keys and values' };
+const anySource = z.union([source, tableSource], anyPlace);
+const anyDestination = z.union([z.strictObject(place), tableDestination], anyPlace);
+
 const fields = z.strictObject({
   drop: z.array(path).optional(),
   mask: z.array(path).optional().describe('Replaced by a keyed hash, so that equal values stay equal.'),
@@ -47,6 +52,10 @@ const fields = z.strictObject({
 /** A stage has these, and takes what it leaves out from the top level. */
 const rules = {
   filter: source.shape.filter,
+  initialCopy: z
+    .boolean()
+    .optional()
+    .describe('In realtime, false follows changes from the first start on, and copies nothing.'),
   incrementalSync: z.boolean().optional().describe('Read only what has changed since the last run.'),
   incrementalField: path.optional().describe('A field that rises with each change of its document.'),
   overlap: span.optional().describe('How far before the mark each run starts, for late commits. 60s by default.'),
@@ -84,8 +93,8 @@ const stageName = { name: text.max(200), description: z.string().optional() };
 const syncStage = z.strictObject({
   ...stageName,
   type: z.literal('sync').optional(),
-  source,
-  destination: z.strictObject(place),
+  source: anySource,
+  destination: anyDestination,
   ...rules,
 });
 const aggregationStage = z.strictObject({
@@ -142,8 +151,8 @@ export const jobFile = z
     mode: z.enum(['one_time', 'scheduled', 'realtime']).optional(),
     schedule: z.union([text, schedule], { error: 'a cron line, or a frequency with its time' }).optional(),
     timezone,
-    source: source.optional(),
-    destination: z.strictObject(place).optional(),
+    source: anySource.optional(),
+    destination: anyDestination.optional(),
     stages: z
       .array(z.discriminatedUnion('type', [syncStage, aggregationStage], { error: 'sync or aggregation' }))
       .min(1)

@@ -1,18 +1,18 @@
 /** A job's stages. One without `stages` is a single stage, called `main`. */
 import { resolve } from 'node:path';
-import { databaseOf } from '../../namespaces/namespace.js';
-import type { Match, ModuleRules, Place, Stage } from '../job.js';
+import { databaseOf, nameOf } from '../../namespaces/namespace.js';
+import type { Match, ModuleRules, Place, Shard, Stage } from '../job.js';
 import { fieldRulesOf } from './field-keys.js';
-import { placeOf, type Reading, type StageReading } from './places.js';
+import { type Ends, endOf, placeOf, type Reading, type StageReading } from './places.js';
 import { eventsOf, queriesOf } from './queries.js';
 import { isScript, type KeyPath, wrong } from './read.js';
-import { type PlaceKeys, RULE_KEYS, type Rules, type SourceKeys } from './schema.js';
+import { type PlaceKeys, RULE_KEYS, type Rules } from './schema.js';
 
 export function stagesOf(reading: Reading): Stage[] {
-  const { file, where, mode } = reading;
+  const { file, where } = reading;
   const { source, destination, stages } = file;
   if (!stages) {
-    if (source && destination) return [syncStage(reading, { source, destination, name: 'main' }, [])];
+    if (source && destination) return syncStages(reading, { source, destination, name: 'main' }, []);
     throw wrong(
       `${where([source ? 'destination' : 'source'])} is missing.`,
       'Give source and destination, each with connection, database and collection; or give stages.',
@@ -20,18 +20,18 @@ export function stagesOf(reading: Reading): Stage[] {
   }
   if (source || destination)
     throw wrong(`${where([source ? 'source' : 'destination'])} cannot be used with stages.`, 'Move it into a stage.');
-  if (mode === 'realtime' && stages.length > 1)
-    throw wrong(`${where(['stages'])} cannot be realtime: the first would never end.`, 'Make each a job of its own.');
+
   const made: Stage[] = [];
   for (const [index, keys] of stages.entries()) {
     const at = ['stages', index];
     if (made.some(({ name }) => name === keys.name))
       throw wrong(`${where([...at, 'name'])} is that of an earlier stage.`, 'Give each stage its own name.');
     if (keys.type !== 'aggregation') {
-      made.push(syncStage(reading, keys, at));
+      made.push(...syncStages(reading, keys, at));
       continue;
     }
     const input = referenced(reading, keys.input, [...at, 'input'], made, made.at(-1)?.destination);
+    if (input.table) throw wrong(`${where([...at, 'input'])} is not in MongoDB.`, 'Only MongoDB runs an aggregation.');
     made.push({
       name: keys.name,
       source: input,
@@ -54,6 +54,7 @@ function referenced(
   if (typeof reference !== 'string') return placeOf(reading, reference, at);
   const stage = earlier.find(({ name }) => name === reference);
   if (stage) return stage.destination;
+  if (beside?.table) return beside;
   if (beside && /^(?!system\.)[^$\0.]+$/.test(reference))
     return { uri: beside.uri, namespace: `${databaseOf(beside.namespace)}.${reference}` };
   if (beside && /^[^/\\. "$\0]+\.(?!system\.)[^$\0.]+$/.test(reference))
@@ -64,14 +65,38 @@ function referenced(
   );
 }
 
-type SyncKeys = Rules & { name: string; source: SourceKeys; destination: PlaceKeys };
+type SyncKeys = Rules & Ends & { name: string };
 
-function syncStage(job: Reading, keys: SyncKeys, base: KeyPath): Stage {
+/** A stage for each shard of the destination, so that each has its own place in the source's changes. */
+function syncStages(job: Reading, keys: SyncKeys, base: KeyPath): Stage[] {
+  const { shards, shardColumn: column } =
+    'collection' in keys.destination ? { shards: undefined, shardColumn: undefined } : keys.destination;
+  const all = Object.keys(shards ?? {});
+  if (shards ? all.length === 0 : column)
+    throw wrong(
+      `${job.where([...base, 'destination', 'shards'])} is missing or empty.`,
+      "Give each shard's id with its connection.",
+    );
+  if (!shards) return [syncStage(job, keys, base, undefined)];
+  return all.map((id) => {
+    const name = base.length > 0 ? `${keys.name}/${id}` : id;
+    return syncStage({ ...job, notice: id === all[0] ? job.notice : () => {} }, { ...keys, name }, base, {
+      id,
+      all,
+      column,
+    });
+  });
+}
+
+function syncStage(job: Reading, keys: SyncKeys, base: KeyPath, shard: Shard | undefined): Stage {
   const rules: Rules = Object.fromEntries(RULE_KEYS.map((key) => [key, keys[key] ?? job.file[key]]));
   const at: StageReading['at'] = (key, ...rest) => [...(keys[key] === undefined ? [] : base), key, ...rest];
-  const reading = { ...job, rules, source: keys.source, at };
+  const reading: StageReading = { ...job, rules, source: 'collection' in keys.source ? keys.source : {}, at };
+  const source = endOf(reading, 'source', keys.source, at('source'));
+  const destination = endOf(reading, 'destination', keys.destination, at('destination'), shard?.id);
+  checkStores(reading, source, destination);
   const { where, notice, mode } = reading;
-  const { filter, aggregation } = keys.source;
+  const { filter, aggregation } = reading.source;
   if ([filter, rules.filter, aggregation].filter(Boolean).length > 1) {
     throw wrong(
       `${where(rules.filter ? at('filter') : at('source', 'filter'))} stands beside another filter or an aggregation.`,
@@ -83,7 +108,7 @@ function syncStage(job: Reading, keys: SyncKeys, base: KeyPath): Stage {
   const match = matchOf(reading);
   const isTracked = trackingCollection !== undefined && (mode === 'realtime' || match !== undefined);
   if (trackingCollection && !isTracked) notice(at('trackingCollection'), 'this job keeps all it needs in its bookmark');
-  if (isTracked && trackingCollection === keys.destination.collection)
+  if (isTracked && trackingCollection === nameOf(destination.namespace))
     throw wrong(`${where(at('trackingCollection'))} is the destination itself.`, 'Give it a name of its own.');
   if (mode === 'realtime' && match && !isTracked) {
     throw wrong(
@@ -93,8 +118,10 @@ function syncStage(job: Reading, keys: SyncKeys, base: KeyPath): Stage {
   }
   return {
     name: keys.name,
-    source: placeOf(reading, keys.source, at('source')),
-    destination: placeOf(reading, keys.destination, at('destination')),
+    source,
+    destination,
+    shard,
+    skipsCopy: rules.initialCopy === false,
     ...queriesOf(reading, {
       filter: filter ? [filter, at('source', 'filter')] : rules.filter && [rules.filter, at('filter')],
       aggregation: aggregation && [aggregation, at('source', 'aggregation')],
@@ -102,12 +129,33 @@ function syncStage(job: Reading, keys: SyncKeys, base: KeyPath): Stage {
     }),
     events: eventsOf(reading),
     fields: fieldRulesOf(reading, match),
-    module: moduleOf(reading),
+    module: moduleOf(reading, shard),
     conflicts: resolution === 'merge' ? (mergeStrategy ?? 'shallow') : resolution,
     match,
-    tracking: isTracked ? `${keys.destination.database}.${trackingCollection}` : undefined,
+    tracking: isTracked ? `${databaseOf(destination.namespace)}.${trackingCollection}` : undefined,
     verify: { ignore: rules.verify?.ignore ?? [], extras: rules.verify?.extras },
   };
+}
+
+function checkStores({ rules, at, where, mode }: StageReading, source: Place, destination: Place): void {
+  if (rules.initialCopy === false && mode !== 'realtime')
+    throw wrong(
+      `${where(at('initialCopy'))} is false, which leaves only a realtime job anything to do.`,
+      'Add mode: realtime, or remove it.',
+    );
+  const query = source.table && (['filter', 'incrementalSync', 'incrementalField'] as const).find((key) => rules[key]);
+  if (query)
+    throw wrong(
+      `${where(at(query))} needs a source in MongoDB.`,
+      'Leave documents out in a transform, and follow changes with mode: realtime.',
+    );
+  const matching =
+    destination.table && (['duplicateDetection', 'trackingCollection'] as const).find((key) => rules[key]);
+  if (matching)
+    throw wrong(
+      `${where(at(matching))} needs a destination in MongoDB.`,
+      'A table is matched by its primary key, which comes from the _id.',
+    );
 }
 
 function matchOf({ rules, at, where }: StageReading): Match | undefined {
@@ -122,16 +170,25 @@ function matchOf({ rules, at, where }: StageReading): Match | undefined {
   return paths.join() === '_id' && !caseInsensitive ? undefined : { paths, ignoresCase: caseInsensitive };
 }
 
-function moduleOf({ rules, at, where, notice, folder }: StageReading): ModuleRules | undefined {
+function moduleOf(
+  { rules, at, where, notice, folder }: StageReading,
+  shard: Shard | undefined,
+): ModuleRules | undefined {
   const { transformation, params = {}, targetVersion, versionField = 'version' } = rules;
   const resolvesConflicts = rules.conflictResolution === 'custom';
+  const routes = shard !== undefined && shard.column === undefined;
   if (rules.versionField && targetVersion === undefined) notice(at('versionField'), 'there is no targetVersion');
   if (transformation !== undefined) {
     const script = isScript(transformation) ? transformation : undefined;
     const path = resolve(folder, script ? 'transformation' : transformation.replaceAll('\\', '/'));
-    return { path, script, params, targetVersion, versionField, resolvesConflicts };
+    return { path, script, params, targetVersion, versionField, resolvesConflicts, routes, shard: shard?.id };
   }
   if (rules.params !== undefined) notice(at('params'), 'there is no transformation');
+  if (routes)
+    throw wrong(
+      `${where(at('destination', 'shards'))} needs a way to tell a row's shard.`,
+      'Add shardColumn, or a transformation that exports shard(row).',
+    );
   if (!resolvesConflicts && targetVersion === undefined) return undefined;
   throw wrong(
     `${where(at(resolvesConflicts ? 'conflictResolution' : 'targetVersion'))} needs a module.`,

@@ -13,7 +13,7 @@ export interface WorkerSetup {
 export interface Request {
   /** Documents end to end: one for each call, or two for a conflict. */
   readonly bytes: Uint8Array;
-  readonly calls: readonly (Context['event'] | 'conflict')[];
+  readonly calls: readonly (Context['event'] | 'conflict' | 'route')[];
 }
 
 export interface Reply {

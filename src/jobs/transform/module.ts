@@ -5,17 +5,18 @@ import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { compileFunction, constants } from 'node:vm';
 import { decodeText } from '../../text-file.js';
-import type { Context, Init, Migrations, ResolveConflict, Transform } from '../../transform.js';
+import type { Context, Init, Migrations, ResolveConflict, Shard, Transform } from '../../transform.js';
 import type { ModuleRules } from '../job.js';
 
 export interface UserModule {
   readonly init?: Init<unknown>;
   readonly transform?: Transform;
   readonly resolveConflict?: ResolveConflict;
+  readonly shard?: Shard;
   readonly migrations?: Migrations;
 }
 
-const NAMES = ['init', 'transform', 'resolveConflict', 'migrations'] as const;
+const NAMES = ['init', 'transform', 'resolveConflict', 'shard', 'migrations'] as const;
 
 /** An ES module, a CommonJS one, or a plain script that only declares its functions. */
 export async function loadModule(rules: ModuleRules, types: Context['types']): Promise<UserModule> {
@@ -53,13 +54,14 @@ function runScript(text: string, filename: string, types: Context['types']): Rec
   return { ...compileFunction(`${text}\n;return { ${declared} };`, [], options)(), default: module.exports };
 }
 
-function check(loaded: Record<string, unknown>, { targetVersion, resolvesConflicts }: ModuleRules): void {
+function check(loaded: Record<string, unknown>, { targetVersion, resolvesConflicts, routes }: ModuleRules): void {
   const { transform, resolveConflict, migrations } = loaded;
   const other = NAMES.find((name) => name !== 'migrations' && !['undefined', 'function'].includes(typeof loaded[name]));
   if (other) throw new Error(`its ${other} is not a function`);
   if (resolvesConflicts && !resolveConflict)
     throw new Error('it has no function resolveConflict, which conflictResolution: custom needs');
-  if (!transform && !migrations && !resolvesConflicts) throw new Error('it has no function transform');
+  if (routes && !loaded.shard) throw new Error('it has no function shard, which shards without a shardColumn need');
+  if (!transform && !migrations && !resolvesConflicts && !routes) throw new Error('it has no function transform');
   if (targetVersion === undefined) {
     if (migrations && !transform && !resolvesConflicts)
       throw new Error('it has migrations, and the job no targetVersion');

@@ -73,6 +73,17 @@ export class Shaper {
     return results.map((result) => (isPostponed(result) ? (later.next().value as Shaped) : result));
   }
 
+  /** For each, `{shard: what the module's function gave}`. */
+  async route(documents: readonly Buffer[]): Promise<Shaped[]> {
+    const results = documents.map((document) => this.edit(document));
+    const replies = (
+      await this.pool?.run(
+        results.flatMap((one): Call[] => (isFailure(one) ? [] : [{ kind: 'route', documents: one }])),
+      )
+    )?.values();
+    return results.map((edited) => (isFailure(edited) ? edited : (replies?.next().value ?? [])));
+  }
+
   async resolve(pairs: readonly (readonly [source: Buffer, destination: Buffer])[]): Promise<Shaped[]> {
     return (await this.pool?.run(pairs.map((documents) => ({ kind: 'conflict', documents })))) ?? [];
   }

@@ -43,7 +43,7 @@ function documentsIn(result: unknown, mayBeMany: boolean): readonly object[] {
   throw new Unwritable('not a document');
 }
 
-function server({ transform, resolveConflict, migrations }: UserModule) {
+function server({ transform, resolveConflict, shard, migrations }: UserModule) {
   const { targetVersion, versionField } = rules;
   const migrate =
     migrations && targetVersion !== undefined ? migrator(migrations, targetVersion, versionField) : undefined;
@@ -68,8 +68,19 @@ function server({ transform, resolveConflict, migrations }: UserModule) {
         let result: unknown = document;
         if (event === 'conflict') {
           result = await resolveConflict?.(document, other);
+        } else if (event === 'route') {
+          step = 'route';
+          result = {
+            shard: await shard?.(document, {
+              namespace,
+              event: 'copy',
+              key: { _id: document._id },
+              shard: null,
+              types,
+            }),
+          };
         } else {
-          const context: Context = { namespace, event, key: { _id: document._id }, shard: null, types };
+          const context: Context = { namespace, event, key: { _id: document._id }, shard: rules.shard ?? null, types };
           step = 'migration';
           if (migrate && event !== 'delete') result = await migrate(document, context);
           if (transform && result !== null) {

@@ -9,6 +9,7 @@ import { changeAll, stepsOf } from '../transform/paths.js';
 import type { Shaper } from '../transform/shaper.js';
 import { BY_ID, Keys } from '../write/keys.js';
 import { expectedOver, underIdOf } from '../write/plan.js';
+import { Router } from '../write/router.js';
 
 export interface Fault {
   readonly kind: 'missing' | 'different' | 'unverified';
@@ -26,20 +27,31 @@ export interface Judgement {
 
 export class Judge {
   private readonly keys: Keys;
+  private readonly router: Router | undefined;
   private readonly ignored: readonly string[][];
 
   constructor(
     private readonly stage: Stage,
-    table: Table,
+    private readonly table: Table,
     private readonly shaper: Shaper,
   ) {
+    this.router = stage.shard && new Router(stage.shard, shaper, table);
     this.keys = new Keys(table, stage.match ?? BY_ID);
     const timed = stage.fields?.set.flatMap(([path, { hasNow }]) => (hasNow ? path : [])) ?? [];
     this.ignored = [...stage.verify.ignore, ...timed].map(stepsOf);
   }
 
   async judge(documents: readonly Buffer[]): Promise<Judgement[]> {
-    const results = await this.shaper.shapeEach(documents);
+    const verdicts = await this.router?.judge(
+      documents.map((document) => ({ document, isWanted: true, mayBeThere: false })),
+    );
+    const own = (
+      await this.shaper.shapeEach(documents.filter((_, index) => (verdicts?.[index] ?? 'own') === 'own'))
+    ).values();
+    const results = documents.map((_, index): Shaped => {
+      const verdict = verdicts?.[index] ?? 'own';
+      return typeof verdict === 'object' ? verdict : verdict === 'own' ? (own.next().value as Shaped) : [];
+    });
     const stored = await this.keys.lookUp(results.flatMap((result) => (isFailure(result) ? [] : result)));
     return documents.map((document, index) => {
       const result = results[index] as Shaped;
@@ -48,7 +60,7 @@ export class Judge {
       for (const one of isFailure(result) ? [] : result) {
         const [found] = stored.get(one) ?? [];
         const pair = found && this.differing(one, found);
-        if (!found) judgement.faults.push({ kind: 'missing', reason: this.keys.problemOf(one) });
+        if (!found) judgement.faults.push({ kind: 'missing', reason: this.keys.problemOf(one) ?? this.refusalOf(one) });
         else if (pair) judgement.faults.push({ kind: 'different', pair });
         else judgement.agreed.push(keyOf(found));
       }
@@ -60,11 +72,15 @@ export class Judge {
   private differing(document: Buffer, found: Buffer): Fault['pair'] {
     const { conflicts } = this.stage;
     if (conflicts === 'skip' || conflicts === 'custom' || document.equals(found)) return undefined;
-    const pair = {
-      expected: this.compared(underIdOf(found, expectedOver(found, document, conflicts))),
-      found: this.compared(found),
-    };
+    const written = underIdOf(found, expectedOver(found, document, conflicts));
+    const stored = this.table.rows?.stored(conflicts === 'overwrite' ? document : written) ?? written;
+    const pair = { expected: this.compared(Buffer.isBuffer(stored) ? stored : written), found: this.compared(found) };
     return pair.expected.equals(pair.found) ? undefined : pair;
+  }
+
+  private refusalOf(document: Buffer): string | undefined {
+    const stored = this.table.rows?.stored(document);
+    return stored && !Buffer.isBuffer(stored) ? stored.message : undefined;
   }
 
   /** In memory of its own. */

@@ -8,7 +8,7 @@ import { refuse } from '../../engine/obstacles.js';
 import { makeRoom } from '../../memory.js';
 import { formatCount } from '../../units.js';
 import type { NamespaceReport, Report } from '../../verify/report.js';
-import { requireSource, storedOf } from '../checks.js';
+import { readAll, requireSource, storedOf } from '../checks.js';
 import { Events } from '../events.js';
 import { queryOf } from '../query.js';
 import { readJobState } from '../record.js';
@@ -57,7 +57,7 @@ async function verifyStage(session: Session, work: Work, place: BookmarkPlace): 
   // A window of time is the one that the last run had.
   const times = { now: record?.now ?? (await input.clock()) };
   const query = queryOf(stage, times);
-  refuse(await input.blockers(query, false));
+  refuse([...(await input.blockers(query, false)), ...(table.rows ? await table.blockers(false) : [])]);
   const stored = storedOf(await requireSource(stage, input));
   await table.describe();
   if (stage.conflicts === 'skip' || stage.conflicts === 'custom')
@@ -71,7 +71,7 @@ async function verifyStage(session: Session, work: Work, place: BookmarkPlace): 
     query,
     suspects,
     judge: new Judge(stage, table, shaper),
-    began: await input.sourceOf({}).now(),
+    began: await input.start(job.mode === 'realtime' && (await place.isHeld())),
   };
   const isOwned = await countsExtras(session, work, times.now);
 
@@ -118,10 +118,10 @@ async function scan({ tracker, stop }: Session, subject: Case, stored: Stored, r
   progress.copies.clear();
   progress.copies.set(stored.id, tally);
   progress.enter('verify');
-  const [range = {}] = await source.split(stored, size, 1, false);
+
   const batchSize = (bytes: number) => Math.min(limits.toRead(limits.copyBytes, bytes), limits.toWrite(bytes), 5000);
   await scoped(stop, async (signal) => {
-    for await (const batch of source.read(stored, range, { after: began, signal, size, batchSize })) {
+    for await (const batch of readAll(source, stored, { after: began, signal, size, batchSize })) {
       await limits.throttle(batch.count, batch.bytes.length, signal);
       const judgements = await judge.judge(split(batch.bytes));
       for (const judgement of judgements) suspects.add(judgement);

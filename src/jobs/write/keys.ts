@@ -64,6 +64,12 @@ export class Keys {
   /** What the destination has under the key of each. */
   async lookUp(documents: readonly Buffer[]): Promise<Map<Buffer, Buffer[]>> {
     const wanted = documents.filter((document) => !this.problemOf(document));
+    if (this.table.rows) {
+      const rows = wanted.length === 0 ? [] : await this.table.rows.find(wanted);
+      return new Map(
+        wanted.map((document, index) => [document, rows.slice(index, index + 1).filter((row) => row !== undefined)]),
+      );
+    }
     const keys = wanted.map((document) => this.valuesOf(document));
     const stored = wanted.length === 0 ? [] : await this.table.find(this.match, keys);
     // One document can answer to several commands.

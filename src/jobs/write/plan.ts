@@ -65,6 +65,7 @@ export class Planner {
 
   /** In the orders' order. No two of them may have documents with one key. */
   async plan(orders: readonly Order[]): Promise<(Plan | Failure)[]> {
+    if (this.table.rows && this.stage.conflicts === 'overwrite') return orders.map(unseen);
     const claims = await this.claimsOf(orders);
     const sight = await this.look(orders, claims);
     const paired = orders.map((order, index) => this.pair(order, claims[index] as Claim, sight));
@@ -160,6 +161,15 @@ export class Planner {
     const outcome = conflicts === 'custom' ? resolved : [expectedOver(old, document, conflicts)];
     return isFailure(outcome) ? outcome : outcome.map((one) => underIdOf(old, one));
   }
+}
+
+/** For a table that overwrites by itself. */
+function unseen(order: Order): Plan {
+  const { documents, homes } = order;
+  const kept = new Set(homes.length > 0 ? documents.map(identityOf) : []);
+  const writes: Write[] = documents.map((document) => ({ kind: 'insert', document }));
+  for (const old of homes) if (!kept.has(identityOf(old))) writes.push({ kind: 'delete', old });
+  return { order, claim: order, writes, homes: [...documents], heirs: [], written: [...documents], skipped: 0 };
 }
 
 export const expectedOver = (old: Buffer, document: Buffer, conflicts: Stage['conflicts']) =>

@@ -29,7 +29,7 @@ export class Writer {
   async write(orders: readonly Order[]): Promise<Failures> {
     const { stage, table } = this;
     const failures: Failures = new Map();
-    const isBlind = this.expectsNew && table.hasUniqueIds && !stage.match && !table.ledger;
+    const isBlind = this.expectsNew && table.hasUniqueIds && !stage.match && !table.ledger && !table.rows;
     for (const wave of this.wavesOf(isBlind ? await this.insertBlindly(orders) : orders, failures)) {
       let rest = wave;
       // A conflict may be with a write of this round, or of another batch.

@@ -1,7 +1,7 @@
 /** A collection, a view or a time series as a job reads it. */
 import { hash } from 'node:crypto';
 import { identityOf, idOf, keyOf } from '../../bson/key.js';
-import { documentAt, field, numberAt, Type } from '../../bson/reader.js';
+import { asNumber, documentAt, field, fields, flagAt, numberAt, stringAt, Type } from '../../bson/reader.js';
 import { compact, split } from '../../bson/sequence.js';
 import { build, type Fields, fromEntries, timestamp, type Writable } from '../../bson/writer.js';
 import type { CollectionSpec } from '../../engine/changes.js';
@@ -9,6 +9,7 @@ import type { Blocker, CopyBatch, ReadRequest, Size, Source, Stored } from '../.
 import type { Position } from '../../engine/position.js';
 import { ExitCode, MirrorError } from '../../errors.js';
 import type { Input, Query } from '../../jobs/contracts.js';
+import type { Outline } from '../../jobs/stores/contracts.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import { MB } from '../../units.js';
 import { recycle } from '../buffers.js';
@@ -62,6 +63,19 @@ export class MongoInput implements Input {
       indexes: spec?.indexes ?? [],
       shardKey: spec?.shardKey,
     };
+  }
+
+  async outline(): Promise<Outline> {
+    const indexes = ((await this.describe())?.indexes ?? []).flatMap((index) => {
+      const key = fields(documentAt(index, 'key') ?? index);
+      const isPlain =
+        key.every(([path, order]) => asNumber(order) !== undefined && !path.includes('$**')) &&
+        !field(index, 'partialFilterExpression');
+      return isPlain
+        ? { name: stringAt(index, 'name') ?? '', paths: key.map(([path]) => path), isUnique: flagAt(index, 'unique') }
+        : [];
+    });
+    return { key: ['_id'], sets: [], indexes };
   }
 
   async blockers(query: Query, isFollowed: boolean): Promise<Blocker[]> {

@@ -8,7 +8,6 @@ import { MB } from '../../units.js';
 import { connect } from '../connect.js';
 import type { Connection } from '../connection.js';
 import { type Deployment, examine } from '../deployment.js';
-import { createDestination } from '../sink/destination.js';
 import { createSource } from '../source/source.js';
 import { MongoInput } from './input.js';
 import { letterCollection } from './letters.js';
@@ -16,19 +15,6 @@ import { MongoTable } from './table.js';
 
 /** What a mirror's listing warns of, such as search indexes, a job does not carry anyway. */
 const SILENT: Log = { debug() {}, info() {}, warn() {} };
-
-/** For the sink of an exact copy, which a job does not open. */
-const OF_A_MIRROR = {
-  indexes: false,
-  hashedIndexes: false,
-  consistent: false,
-  shardKeys: new Map(),
-  sourceIsSharded: false,
-  sourceLogsOrphans: false,
-  sourceResizes: false,
-  sourceBucketFormat: 0,
-  maxHeldBytes: 0,
-};
 
 export function mongoStores(job: Job, settings: JobSettings): Stores {
   const connections = new Map<string, Promise<Connection>>();
@@ -61,17 +47,14 @@ export function mongoStores(job: Job, settings: JobSettings): Stores {
         createSource(deployment, optionsOf(stage, limits), SILENT),
       );
     },
-    async table(stage, limits) {
+    async table(stage) {
       const { uri, namespace } = stage.destination;
       const deployment = await reach('destination', uri);
       const tracking =
         stage.tracking === undefined
           ? undefined
           : { namespace: stage.tracking, owner: `${stage.source.namespace} -> ${namespace}` };
-      const options = optionsOf(stage, limits);
-      const scope = routeBetween(namespace, namespace).selection;
-      const destination = createDestination(deployment, { ...options, ...OF_A_MIRROR, limits, scope }, SILENT);
-      return new MongoTable(deployment, namespace, destination, tracking);
+      return new MongoTable(deployment, namespace, tracking);
     },
     letters: async ({ uri, namespace }) => letterCollection(await reach('destination', uri), namespace, job.name),
     async close() {

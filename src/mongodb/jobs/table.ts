@@ -1,7 +1,7 @@
 /** A collection as a job writes it. */
 import { documentAt, fields, flagAt, numberAt, stringAt, type Value } from '../../bson/reader.js';
 import { build, fromEntries } from '../../bson/writer.js';
-import type { Blocker, Destination } from '../../engine/contracts.js';
+import type { Blocker } from '../../engine/contracts.js';
 import type { Table, Write } from '../../jobs/contracts.js';
 import type { Match } from '../../jobs/job.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
@@ -14,6 +14,7 @@ import { findCollection, type Listed, listIndexes } from '../listing.js';
 import { KeyFields } from '../shard-key.js';
 import { clear } from '../sink/clear.js';
 import { probeFeatures } from '../sink/features.js';
+import { watchSecondaries } from '../sink/secondaries.js';
 import { MAJORITY } from '../sink/target.js';
 import { Bulk, durably } from './bulk.js';
 import { chunksOf } from './chunks.js';
@@ -25,6 +26,7 @@ const WITHOUT_CASE = build({ locale: 'en', strength: 2 });
 const LOOK_UP = { bytes: 4 * MB, keys: 5000, compositeKeys: 200 };
 
 export class MongoTable implements Table {
+  readonly side: Table['side'];
   readonly ledger: MongoLedger | undefined;
   private readonly bulk: Bulk;
   private found: Listed | undefined;
@@ -34,9 +36,11 @@ export class MongoTable implements Table {
   constructor(
     private readonly deployment: Deployment,
     private readonly namespace: string,
-    readonly destination: Destination,
+
     tracking: { namespace: string; owner: string } | undefined,
   ) {
+    const { identity, instance, connection } = deployment;
+    this.side = { identity, instance, stall: () => connection.stall(), replicas: watchSecondaries(connection.client) };
     this.bulk = new Bulk(deployment);
     this.ledger = tracking && new MongoLedger(deployment, this.bulk, tracking.namespace, tracking.owner);
   }

@@ -1,0 +1,5 @@
+import type { Connector } from '../jobs/stores/contracts.js';
+
+export const dynamodb: Connector = {
+  receiver: () => Promise.reject(new Error('to be written')),
+};
