@@ -20,6 +20,7 @@ const EXAMPLES = `Moves a live MongoDB deployment to another, byte for byte.
   mirror serve --source URI --dest URI    wait for POST /api/v1/start, as mongosync does
   mirror worker --source URI --dest URI --queue redis://host   take ranges from a run or a verify with that --queue
   mirror run | preview | verify | retry | history JOB.yaml   a copy that filters, transforms, merges or runs on a schedule
+  mirror schema JOB.yaml [--apply]        propose Spanner tables for a job's source
 `;
 
 const EXIT_CODES = `
@@ -34,7 +35,7 @@ const COMMANDS = ['check', 'verify', 'repair', 'serve', 'worker', ...VERBS] as c
 export type CommandName = (typeof COMMANDS)[number] | 'run';
 
 /** These take a job file. `verify` also works without one. */
-const JOB_COMMANDS = ['run', 'preview', 'verify', 'retry', 'history'] as const;
+const JOB_COMMANDS = ['run', 'preview', 'verify', 'retry', 'history', 'schema'] as const;
 export type JobCommand = (typeof JOB_COMMANDS)[number];
 
 export interface Parsed {

@@ -127,7 +127,12 @@ export const FLAGS = {
     settleTimeout: { ...duration, help: 'how long to wait for a mirror that makes no progress (default 60s)' },
   }),
   ...group('Jobs', {
-    count: { ...whole(1, 10_000), help: 'documents for mirror preview (default 5), or runs for mirror history (20)' },
+    count: {
+      ...whole(1, 100_000),
+      help: 'documents for mirror preview (default 5) or schema, or runs for history (20)',
+    },
+    apply: { ...toggle, help: 'on mirror schema: create the tables' },
+    mode: { ...oneOf('migrate', 'live'), help: "for ddb-to-spanner's replication_config.json (default migrate)" },
   }),
   ...group('Control and cutover', {
     port: { ...whole(0, 65535), help: 'serve the control API, /metrics and the dashboard here; 0 takes a free port' },

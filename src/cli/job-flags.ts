@@ -5,15 +5,18 @@ import { formatSize } from '../units.js';
 import { type JobCommand, usageError } from './arguments.js';
 import type { Given } from './compat/aliases.js';
 import { type FlagName, flagOf, isFlagName } from './flags.js';
+import { segmentOf } from './segment-flags.js';
 
-const SHARED: FlagName[] = ['config', 'bookmarkFile', 'retryFor', 'stallTimeout', 'maxMemory'];
+const SHARED: FlagName[] = ['config', 'bookmarkFile', 'retryFor', 'stallTimeout', 'maxMemory', 'mode'];
+const SEGMENT: FlagName[] = ['segment', 'totalSegments'];
 const LOAD: FlagName[] = ['numParallelCollections', 'maxDocsPerSecond', 'maxBytesPerSecond', 'changes'];
 const FLAGS_OF: Record<JobCommand, FlagName[]> = {
-  run: [...LOAD, 'once', 'drop', 'forceDump', 'rangeSize', 'port', 'bind', 'token'],
-  retry: LOAD,
+  run: [...LOAD, ...SEGMENT, 'once', 'drop', 'forceDump', 'rangeSize', 'port', 'bind', 'token'],
+  retry: [...LOAD, ...SEGMENT],
   verify: [...LOAD, 'showValues', 'settleTimeout'],
   preview: ['count', 'showValues'],
-  history: ['count'],
+  history: ['count', ...SEGMENT],
+  schema: ['count', 'apply'],
 };
 
 const REMEDIES: Record<string, string> = {
@@ -41,6 +44,8 @@ export function jobSettingsOf(command: JobCommand, flags: Given, values: Given):
       'Node itself needs most of that.',
     );
   return {
+    segment: segmentOf('run', { segment: values.segment, totalSegments: values.totalSegments }, process.env),
+    replicationMode: values.mode,
     once: values.once,
     drop: values.drop,
     forceDump: values.forceDump,

@@ -74,6 +74,7 @@ const JOB_COMMANDS: Record<JobCommand, () => Promise<(invocation: JobInvocation)
   preview: async () => (await import('./commands/jobs/preview.js')).previewCommand,
   verify: async () => (await import('./commands/jobs/verify.js')).verifyJobCommand,
   history: async () => (await import('./commands/jobs/history.js')).historyCommand,
+  schema: async () => (await import('./commands/jobs/schema.js')).schemaCommand,
 };
 
 async function invokeJob(
@@ -87,7 +88,8 @@ async function invokeJob(
   const stop = stopOnSignal(output, name);
   const progress = new Progress();
   const command = await JOB_COMMANDS[name]();
-  if (name !== 'history' && name !== 'preview') await output.showProgress(progress, values.progressInterval);
+  if (name === 'run' || name === 'retry' || name === 'verify')
+    await output.showProgress(progress, values.progressInterval);
   return command({ path, values, settings, output, progress, stop }).catch((error: unknown) => {
     if (!stop.aborted || error !== stop.reason) throw error;
     output.stopProgress();

@@ -90,6 +90,8 @@ export class Progress {
   probe: (() => Probe) | undefined;
   stall: () => string | undefined = () => undefined;
   counts: () => Status['counts'] = () => undefined;
+  /** Present while it stands for several runs, each with a progress of its own. */
+  whole: ((own: Status) => Status) | undefined;
   onPhase = () => {};
   private phase: Phase = 'plan';
   /** Positions that the source was seen at, from the last that the mirror has passed; each was new `since` then. */
@@ -159,6 +161,11 @@ export class Progress {
   }
 
   status(): Status {
+    const own = this.ownStatus();
+    return this.whole?.(own) ?? own;
+  }
+
+  private ownStatus(): Status {
     const probe = this.probe?.();
     const waitingFor = this.failure ?? this.stall() ?? null;
     const isFresh = performance.now() - (this.sampledAt ?? 0) < STALE_SAMPLE_MS;

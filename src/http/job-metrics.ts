@@ -1,4 +1,4 @@
-/** A job's overview as Prometheus metrics. No label holds a name or a key, so the number of series is fixed. */
+/** A job's overview as Prometheus metrics. No label holds a key, so the number of series is fixed. */
 import type { JobOverview, RunRecord } from '../jobs/overview.js';
 import { each, expose, type Metric, metric } from './exposition.js';
 import type { Reply } from './replies.js';
@@ -10,11 +10,20 @@ const ENDINGS = ['done', 'incomplete', 'limited', 'stopped', 'failed', 'killed']
 const timestampOf = (time: string | null | undefined) => (time ? Date.parse(time) / 1000 : null);
 const durationOf = ({ start, end }: RunRecord) => (end ? (Date.parse(end) - Date.parse(start)) / 1000 : null);
 
+const byStage = ({ stages }: JobOverview, read: (stage: JobOverview['stages'][number]) => number | boolean | null) =>
+  Object.fromEntries(stages.map((stage) => [stage.name, read(stage)]));
+
 const METRICS: Record<string, Metric<JobOverview>> = {
   mode: metric("1 for the job's mode.", (o) => each(MODES, (mode) => mode === o.mode), 'mode'),
   phase: metric('1 for the present phase.', (o) => each(PHASES, (phase) => phase === o.phase), 'phase'),
   waiting: metric('1 while the run waits for a server, or retries a failure.', (o) => o.waitingFor !== null),
   lag_seconds: metric('Age of the oldest change that the destination lacks.', (o) => o.lagSeconds),
+  stage_lag_seconds: metric('The same for each stage, or shard.', (o) => byStage(o, (one) => one.lagSeconds), 'stage'),
+  stage_waiting: metric(
+    '1 while that stage waits for a server, or has halted.',
+    (o) => byStage(o, (one) => one.waitingFor !== null),
+    'stage',
+  ),
   dead_letters: metric('Documents in the dead letter queue.', (o) => o.deadLetters),
   copy_done_documents: metric('Documents that the present copy has read.', (o) => o.copy?.documents),
   copy_estimated_documents: metric('Estimated size of the present copy.', (o) => o.copy?.totalDocuments),

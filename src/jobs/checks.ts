@@ -12,6 +12,8 @@ import type { Stage } from './job.js';
 import { queryOf } from './query.js';
 import type { Session, Work } from './work.js';
 
+const MAX_SAMPLE_BYTES = 32e6;
+
 export async function requireSource(stage: Stage, input: Input): Promise<CollectionSpec> {
   const spec = await input.describe();
   if (spec) return spec;
@@ -82,10 +84,12 @@ export async function sampleOf(
   const size = await source.measure(stored);
 
   await scoped(stop, async (signal) => {
+    let held = 0;
     const batchSize = (bytes: number) => Math.max(Math.min(count, Math.floor(4e6 / bytes)), 1);
     for await (const { bytes } of readAll(source, stored, { after: 0n, signal, size, batchSize })) {
       sample.push(...split(bytes));
-      if (sample.length >= count || bytes.length > 4e6) return;
+      held += bytes.length;
+      if (sample.length >= count || held > MAX_SAMPLE_BYTES) return;
     }
   });
   stop.throwIfAborted();

@@ -120,4 +120,6 @@ export interface JobSettings extends Load {
   readonly settleMS?: number | undefined;
   readonly showValues?: boolean | undefined;
   readonly segment?: Segment | undefined;
+  /** For ddb-to-spanner's file, which does not say. */
+  readonly replicationMode?: 'migrate' | 'live' | undefined;
 }

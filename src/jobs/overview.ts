@@ -40,7 +40,7 @@ export interface RunRecord extends Readonly<Counts> {
 export interface DocumentError {
   readonly at: string;
   readonly pipelineStage: string;
-  /** Where it failed: `fields`, `migration`, `transform`, `match`, `conflict` or `write`. */
+  /** Where it failed: `route`, `fields`, `migration`, `transform`, `match`, `conflict` or `write`. */
   readonly stage: string;
   /** The source's `{_id}`, as Extended JSON. */
   readonly key: string;
@@ -58,7 +58,10 @@ export interface JobOverview {
     readonly name: string;
     readonly source: string;
     readonly destination: string;
-    readonly state: 'waiting' | 'running' | 'done';
+    /** Only one of several that run side by side can have `failed` while the job runs. */
+    readonly state: 'waiting' | 'running' | 'done' | 'failed';
+    readonly lagSeconds: number | null;
+    readonly waitingFor: string | null;
   }[];
   /** The present run, if there is one. */
   readonly run: RunRecord | null;

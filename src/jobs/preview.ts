@@ -31,12 +31,10 @@ export async function preview(session: Session, count: number): Promise<StagePre
   const stores = session.connect();
   try {
     const previews: StagePreview[] = [];
-    for (const stage of job.stages) {
+    for (const stage of job.stages.filter(({ shard }) => !shard || shard.id === shard.all[0])) {
       const isMadeEarlier = previews.some((earlier) => earlier.stage.destination.namespace === stage.source.namespace);
-      previews.push({
-        stage,
-        samples: await patiently(session, () => samplesOf(session, stores, stage, count, isMadeEarlier)),
-      });
+      const sample = await patiently(session, () => samplesOf(session, stores, stage, count, isMadeEarlier));
+      previews.push({ stage, samples: sample?.samples });
     }
     return previews;
   } finally {
@@ -44,7 +42,8 @@ export async function preview(session: Session, count: number): Promise<StagePre
   }
 }
 
-async function samplesOf(session: Session, stores: Stores, stage: Stage, count: number, mayBeMissing: boolean) {
+/** Nothing if the source is missing, and may be. */
+export async function samplesOf(session: Session, stores: Stores, stage: Stage, count: number, mayBeMissing: boolean) {
   const limits = limitsOf(session, stage);
   const pool = poolOf(session, stage, limits);
   try {
@@ -61,11 +60,14 @@ async function samplesOf(session: Session, stores: Stores, stage: Stage, count: 
     if (unmatched.length > 0)
       session.tracker.warn(`none of these documents has ${unmatched.join(' or ')}, which fields is to hide.`);
     const shown = (document: Buffer) => (session.settings.showValues ? document : hidden(document, stage));
-    return documents.map((document, index) => ({
-      key: shaper.shownKey(document),
-      before: shown(document),
-      after: results[index] as Shaped,
-    }));
+    const samples = documents.map(
+      (document, index): Sample => ({
+        key: shaper.shownKey(document),
+        before: shown(document),
+        after: results[index] as Shaped,
+      }),
+    );
+    return { samples, outline: await input.outline() };
   } finally {
     pool?.close();
   }

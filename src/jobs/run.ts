@@ -63,7 +63,8 @@ async function onSchedule(
   const wasInterrupted = ['killed', 'stopped'].includes(
     tracker.history.findLast(({ command }) => command === 'run')?.status ?? '',
   );
-  if (wasInterrupted && state.resumeAt !== undefined && !stop.aborted) await runNow();
+  if (wasInterrupted && (state.resumeAt !== undefined || state.stages.some(({ pass }) => pass)) && !stop.aborted)
+    await runNow();
   while (!stop.aborted) {
     // Never before the last tick, even if the clock has been set back.
     const tick = nextTick(schedule, Math.max(Date.now(), Date.parse(state.tick ?? '') || 0));
@@ -72,7 +73,7 @@ async function onSchedule(
     tracker.info(`the next run is at ${new Date(tick).toISOString()}`);
     while (Date.now() < tick && !stop.aborted) {
       await pause(Math.min(tick - Date.now(), LOOK_MS), stop);
-      await attempt(() => runner.serve(() => attempt(() => runner.retry())));
+      await attempt(() => runner.requests.serve(() => attempt(() => runner.retry())));
       tracker.nextRun = tick;
     }
     if (stop.aborted) break;

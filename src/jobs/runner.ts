@@ -6,6 +6,7 @@ import type { LetterStore, Stores } from './contracts.js';
 import { Events } from './events.js';
 import { appendHistory, historyPath, readHistory } from './history.js';
 import { isSamePlace } from './job.js';
+import { runLanes } from './lanes.js';
 import { letterFile } from './letters/file.js';
 import { Queue } from './letters/queue.js';
 import type { RunRecord } from './overview.js';
@@ -13,12 +14,11 @@ import { beginWrites, partsOf, type Running, runStage } from './pass.js';
 import { Processor } from './processor.js';
 import { Quota } from './quota.js';
 import { JobBookmark, readJobState } from './record.js';
+import { Requests } from './requests.js';
 import { retryStage } from './retry.js';
 import { forget, requireSameEnds } from './stage-record.js';
 import { KEPT } from './tracker.js';
 import { patiently, type Session, type Work, withWork } from './work.js';
-
-const INBOX_INTERVAL_MS = 500;
 
 type Task = (running: Running, works: readonly Work[]) => Promise<boolean>;
 
@@ -28,13 +28,15 @@ export function lettersOf({ job, tracker }: Session, stores: Stores): Promise<Le
 }
 
 export class Runner {
-  private inboxDueAt = 0;
+  readonly requests: Requests;
 
   private constructor(
     private readonly session: Session,
     readonly saved: JobBookmark,
     private readonly history: string,
-  ) {}
+  ) {
+    this.requests = new Requests(saved.store.inbox);
+  }
 
   /** Takes the lock, which `close` gives back. */
   static async open(session: Session): Promise<Runner> {
@@ -70,24 +72,19 @@ export class Runner {
   run(): Promise<RunRecord> {
     const { state } = this.saved;
     return this.record('run', async (running, works) => {
-      const { tracker, settings } = running;
+      const { job, tracker, settings } = running;
+      const mayDrop = (work: Work) =>
+        (settings.drop ?? false) &&
+        works.find(({ stage }) => isSamePlace(stage.destination, work.stage.destination)) === work;
+      if (job.isConcurrent) return runLanes(running, works, mayDrop);
       await patiently(running, () => checkJob(running, works));
-      const first = Math.max(
-        works.findIndex(({ stage }) => stage.name === state.resumeAt),
-        0,
-      );
+      const first = works.findIndex(({ stage }) => stage.name === state.resumeAt);
       for (const [index, work] of works.entries()) {
         if (index < first) continue;
         tracker.stage = work.stage;
         state.resumeAt = work.stage.name;
         if (works.length > 1) tracker.info(`stage ${index + 1} of ${works.length}: ${work.stage.name}`);
-        const isFirstWriter =
-          works.findIndex(({ stage }) => isSamePlace(stage.destination, work.stage.destination)) === index;
-        if (
-          running.stop.aborted ||
-          (await runStage(running, work, isFirstWriter && (settings.drop ?? false))) === 'stopped'
-        )
-          return false;
+        if (running.stop.aborted || (await runStage(running, work, mayDrop(work))) === 'stopped') return false;
         work.pool?.close();
       }
       [tracker.stage, state.resumeAt] = [undefined, undefined];
@@ -118,17 +115,6 @@ export class Runner {
       tracker.stage = undefined;
       return !stop.aborted;
     });
-  }
-
-  /** Has `task` done if `mirror retry` has asked for it from another process. */
-  async serve(task: () => Promise<unknown>): Promise<void> {
-    if (performance.now() < this.inboxDueAt) return;
-    this.inboxDueAt = performance.now() + INBOX_INTERVAL_MS;
-    const { inbox } = this.saved.store;
-    const request = await inbox.first();
-    if (!request) return;
-    await task();
-    await inbox.remove(request.id);
   }
 
   /** `task` resolves to whether it reached its end. A failure is recorded, and thrown. */
@@ -172,7 +158,10 @@ export class Runner {
     });
     const serve: Running['serve'] = async (processor, events) => {
       await queue.tend();
-      await this.serve(() => retryStage(processor, events));
+      const lanes = [...(session.tracker.lanes ?? [])].flatMap(([{ name }, { state }]) =>
+        state === 'running' ? name : [],
+      );
+      await this.requests.serve(() => retryStage(processor, events), processor.parts.stage.name, lanes);
     };
     try {
       return await task({ ...session, saved: this.saved, queue, serve }, works);

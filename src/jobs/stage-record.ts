@@ -21,7 +21,20 @@ const digest = (content: unknown) =>
 
 function rulesOf(
   { mode }: Job,
-  { filter, aggregation, incremental, fields, module, conflicts, match, tracking }: Stage,
+  {
+    source,
+    destination,
+    shard,
+    skipsCopy,
+    filter,
+    aggregation,
+    incremental,
+    fields,
+    module,
+    conflicts,
+    match,
+    tracking,
+  }: Stage,
 ): string {
   const keyed = fields && { ...fields, maskKey: fields.mask.length > 0 && seal(Buffer.alloc(0), fields.maskKey) };
   return digest([
@@ -34,6 +47,9 @@ function rulesOf(
     conflicts,
     match,
     tracking,
+    ...(source.table || destination.table || skipsCopy
+      ? [{ ...source.table?.keys, maxReadCapacity: undefined }, shard?.all, shard?.column, skipsCopy]
+      : []),
   ]);
 }
 

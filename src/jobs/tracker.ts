@@ -16,13 +16,22 @@ type Latest = Pick<JobOverview, 'lastRun' | 'lastSuccess'>;
 
 const noCounts = (): Counts => ({ read: 0, written: 0, skipped: 0, filtered: 0, deleted: 0, failed: 0, bytes: 0 });
 
+const total = (numbers: readonly number[]) => numbers.reduce((a, b) => a + b, 0);
+
 function sum(a: Counts, b: Counts): Counts {
-  const total = noCounts();
-  for (const name of Object.keys(total) as (keyof Counts)[]) total[name] = a[name] + b[name];
-  return total;
+  const both = noCounts();
+  for (const name of Object.keys(both) as (keyof Counts)[]) both[name] = a[name] + b[name];
+  return both;
+}
+
+/** A stage among several that run side by side. */
+export interface Lane {
+  readonly progress: Progress;
+  state: 'running' | 'done' | 'failed';
 }
 
 export class Tracker implements Log {
+  lanes: Map<Stage, Lane> | undefined;
   /** Of the present run. */
   counts = noCounts();
   stage: Stage | undefined;
@@ -133,29 +142,40 @@ export class Tracker implements Log {
   overview(): JobOverview {
     const { job, progress, current, nextRun, deadLetters, errors, warnings, history } = this;
     const { phase, lagSeconds, waitingFor } = progress.status();
-    const [copy] = progress.copies.values();
+    const copies = [...progress.copies.values()];
+    const copy = copies.length > 0 && {
+      documents: total(copies.map((one) => one.documents)),
+      totalDocuments: total(copies.map((one) => Math.max(one.documents, one.size.documents))),
+    };
     const at = this.stage ? job.stages.indexOf(this.stage) : -1;
     return {
       name: job.name,
       mode: job.mode,
       phase: !current && nextRun !== undefined ? 'waiting' : (phase as JobOverview['phase']),
-      stages: job.stages.map(({ name, source, destination }, index) => ({
-        name,
-        source: source.namespace,
-        destination: destination.namespace,
-        state: index < at ? 'done' : index === at ? 'running' : 'waiting',
-      })),
+      stages: job.stages.map((stage, index) => {
+        const lane = this.lanes?.get(stage);
+        const status = (lane?.progress ?? (index === at ? progress : undefined))?.status();
+        return {
+          name: stage.name,
+          source: stage.source.namespace,
+          destination: stage.destination.namespace,
+          state: lane?.state ?? (index < at ? 'done' : index === at ? 'running' : 'waiting'),
+          lagSeconds: (job.mode === 'realtime' ? status?.lagSeconds : null) ?? null,
+          waitingFor: status?.waitingFor ?? null,
+        };
+      }),
       run: current ?? null,
-      copy:
-        current && copy
-          ? { documents: copy.documents, totalDocuments: Math.max(copy.documents, copy.size.documents) }
-          : null,
+      copy: (current && copy) || null,
       lagSeconds: job.mode === 'realtime' ? lagSeconds : null,
       waitingFor,
       nextRun: nextRun === undefined ? null : new Date(nextRun).toISOString(),
       ...this.latest(),
       deadLetters,
-      totals: { ...sum(this.earlier, this.counts), ...this.runs, retries: progress.retries },
+      totals: {
+        ...sum(this.earlier, this.counts),
+        ...this.runs,
+        retries: progress.retries + total([...(this.lanes?.values() ?? [])].map((lane) => lane.progress.retries)),
+      },
       transform: { ...this.transform, bounds: LATENCY_BOUNDS },
       errors,
       warnings,

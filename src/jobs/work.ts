@@ -55,7 +55,11 @@ export function limitsOf({ job, settings }: Session, stage: Stage): Limits {
     ...job.load,
     ...Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined)),
   };
-  const { maxMemory = DEFAULT_MEMORY, maxDocsPerSecond, maxBytesPerSecond } = load;
+  const sharers = job.isConcurrent ? job.stages.length : 1;
+  const [maxDocsPerSecond, maxBytesPerSecond] = [load.maxDocsPerSecond, load.maxBytesPerSecond].map(
+    (rate) => rate && rate / sharers,
+  );
+  const maxMemory = leastMemory(1) + ((load.maxMemory ?? DEFAULT_MEMORY) - leastMemory(1)) / sharers;
   // Documents that share a key then meet in the order of their _ids, the same in every run.
   const parallel = stage.match || stage.tracking ? 1 : load.parallel;
   // A transform that mostly waits gains from more threads than there are cores, so a number that is given counts.
@@ -101,7 +105,7 @@ export async function withWork<Result>(
       const cause = `${stage.source.namespace} is both the source and the destination, so the job would read what it writes.`;
       refuse([{ cause, remedy: 'Write to another collection, and rename that afterwards.' }]);
     }
-    if (stage !== session.job.stages[0]) pool?.close();
+    if (stage !== session.job.stages[0] && !session.job.isConcurrent) pool?.close();
     return { stage, limits, input, table, pool };
   };
   try {

@@ -1,8 +1,9 @@
 import { expect } from 'vitest';
 import { seededRandom } from '../chaos/random.js';
-import { all, ids, numbered, test } from '../support/jobs.js';
+import { all, FROM, ids, numbered, TO, test } from '../support/jobs.js';
 import { rawFind } from '../support/raw.js';
 import { rollPast, SMALL_OPLOG } from '../support/small-oplog.js';
+import { waitUntil } from '../support/wait.js';
 
 const REALTIME = { mode: 'realtime' };
 const ARCHIVE = {
@@ -60,6 +61,33 @@ test('a transform that derives the _id from the _id is followed with no record o
   await job.run('--once');
   expect(await ids(to)).toEqual([1, 3]);
   expect(await dest.namespaces()).toEqual(['out.items']);
+});
+
+test('realtime stages run side by side, and one that fails halts and resumes alone', async ({
+  source,
+  dest,
+  from,
+  to,
+  job,
+}) => {
+  const [others, copies] = [source.collection('app.others'), dest.collection('out.others')];
+  for (const collection of [from, others]) await collection.insertOne({ _id: 0 });
+  const stage = (name) => ({ name, source: { ...FROM, collection: name }, destination: { ...TO, collection: name } });
+  await job.write({ ...REALTIME, stages: [stage('items'), { ...stage('others'), initialCopy: false }] });
+  const run = job.start('--port', 0);
+  await run.caughtUp();
+  await dest.db('out').command({ collMod: 'items', validator: { ok: true } });
+  await from.insertOne({ _id: 1 });
+  await run.waitForLog(({ msg }) => msg.startsWith('the stage items has halted'));
+  await others.insertOne({ _id: 1 });
+  await waitUntil('the other stage has gone on', () => copies.findOne({ _id: 1 }));
+  await dest.db('out').command({ collMod: 'items', validator: {} });
+  await run.caughtUp();
+  const [, url] = await run.waitForOutput(/API on (http:[^"]+)/);
+  expect(await (await fetch(`${url}/metrics`)).text()).toMatch(/stage_lag_seconds\{stage="items"\} \d+\n.*"others"/);
+  await job.retry();
+  await run.finish();
+  expect([await ids(to), await ids(copies)]).toEqual([[0, 1], [1]]);
 });
 
 test('a masked _id is followed', async ({ from, to, job }) => {

@@ -2,7 +2,7 @@
 import { basename, dirname, extname, resolve } from 'node:path';
 import { leastMemory } from '../../engine/limits.js';
 import { formatSize, parseDuration, parseSize } from '../../units.js';
-import { type ErrorRules, isSamePlace, type Job } from '../job.js';
+import { type ErrorRules, isSamePlace, type Job, type JobSettings } from '../job.js';
 import { placeOf, type Reading } from './places.js';
 import { type KeyPath, readJobFile, readJobObject, type Where, wrong } from './read.js';
 import { scheduleOf } from './schedule-keys.js';
@@ -16,11 +16,23 @@ const durationOf = (value: string | number | undefined) => (value === undefined 
 const sizeOf = (value: string | number | undefined) => (value === undefined ? value : parseSize(`${value}`));
 
 /** A job's own files lie beside it, so that they are found from any folder. */
-export const stemOf = (path: string) => resolve(dirname(path), basename(path, extname(path)));
+export const stemOf = (path: string, { segment }: Pick<JobSettings, 'segment'>) =>
+  resolve(dirname(path), basename(path, extname(path))) +
+  (segment ? `.segment-${segment.index}-of-${segment.total}` : '');
 
-export async function loadJob(path: string, environment: NodeJS.ProcessEnv): Promise<Job> {
-  const { file, where } = await readJobFile(path, environment);
-  return jobOf(file, where, stemOf(path), environment);
+export async function loadJob(path: string, environment: NodeJS.ProcessEnv, settings: JobSettings = {}): Promise<Job> {
+  const { file, where } = await readJobFile(path, environment, settings.replicationMode);
+  const job = jobOf({ name: basename(stemOf(path, {})), ...file }, where, stemOf(path, settings), environment);
+  if (
+    settings.segment &&
+    (job.mode === 'realtime' || job.stages.some(({ source }) => source.table?.store !== 'dynamodb'))
+  ) {
+    throw wrong(
+      '--segment shares a scan of DynamoDB, and this job reads another store or follows changes.',
+      'Leave --segment and --totalSegments out. One process also reads a table in parallel.',
+    );
+  }
+  return job;
 }
 
 /** Its files lie in the current folder, under its name. */
@@ -55,6 +67,13 @@ function jobOf(file: JobFile, where: Where, stem: string, environment: NodeJS.Pr
   if (typeof compression === 'string' && !['zlib', 'none'].includes(compression))
     notices.push(`${where(['network', 'compression'])}: zlib is used, which needs no further package.`);
   const stages = stagesOf(reading);
+  const isConcurrent =
+    stages.length > 1 && (mode === 'realtime' || (!file.stages && stages.some(({ shard }) => shard)));
+  if (isConcurrent && limits?.maxDocumentsPerRun)
+    throw wrong(
+      `${where(['limits', 'maxDocumentsPerRun'])} cannot be used with stages or shards that run side by side.`,
+      'Use maxExecutionTime.',
+    );
   const errors = errorRulesOf(reading, stem);
   const { queue } = errors;
   if (
@@ -71,7 +90,7 @@ function jobOf(file: JobFile, where: Where, stem: string, environment: NodeJS.Pr
     mode,
     schedule: scheduleOf(reading),
     stages,
-    isConcurrent: stages.length > 1 && (mode === 'realtime' || (!file.stages && stages.some(({ shard }) => shard))),
+    isConcurrent,
     errors,
     load: {
       batchSize: performance?.batchSize ?? file.batchSize,

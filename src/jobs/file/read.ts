@@ -4,7 +4,8 @@ import type * as z from 'zod';
 import { ExitCode, MirrorError, messageOf } from '../../errors.js';
 import { nearest } from '../../nearest.js';
 import { expand, parseSettings, readSettings } from '../../settings-file.js';
-import { type JobFile, jobFile } from './schema.js';
+import { jobFileOf, replicationConfig } from './ddb-to-spanner.js';
+import { jobFile } from './schema.js';
 
 export type KeyPath = readonly PropertyKey[];
 /** Names a key, with its file and line. */
@@ -26,7 +27,7 @@ const nameOf = (path: KeyPath) =>
 const shown = (key: string) => (/^[^:@]{1,60}$/.test(key) ? key : '…');
 
 /** Without an environment, variables stay as they are, and numbers from them are left out. */
-export async function readJobFile(path: string, environment: NodeJS.ProcessEnv | undefined) {
+export async function readJobFile(path: string, environment: NodeJS.ProcessEnv | undefined, mode?: 'migrate' | 'live') {
   const text = await readSettings(path, 'job file', 'Give the path of a YAML or JSON job file.');
   const { document, at } = parseSettings(text, path, { intAsBigInt: true, merge: true });
   visit(document, {
@@ -36,11 +37,15 @@ export async function readJobFile(path: string, environment: NodeJS.ProcessEnv |
     },
   });
   const where: Where = (keys) => `${at(offsetOf(document, keys))}: ${nameOf(keys)}`;
-  return { file: checkShape(contentOf(document, path), where, environment), where };
+  const content = contentOf(document, path);
+  if (isPlainObject(content) && 'databasePairs' in content)
+    return { file: jobFileOf(checkShape(replicationConfig, content, where, environment), mode ?? 'migrate'), where };
+  if (mode) throw wrong("--mode is for ddb-to-spanner's replication_config.json.", 'A job file has its own key mode.');
+  return { file: checkShape(jobFile, content, where, environment), where };
 }
 
 export function readJobObject(content: unknown) {
-  return { file: checkShape(content, nameOf, undefined), where: nameOf };
+  return { file: checkShape(jobFile, content, nameOf, undefined), where: nameOf };
 }
 
 function contentOf(document: Document, path: string): unknown {
@@ -73,7 +78,12 @@ export const isScript = (transformation: string) => /\bfunction\b[^(]*\(|=>/.tes
 export const isPlainObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
 
-function checkShape(content: unknown, where: Where, environment: NodeJS.ProcessEnv | undefined): JobFile {
+function checkShape<Shape>(
+  schema: z.ZodType<Shape>,
+  content: unknown,
+  where: Where,
+  environment: NodeJS.ProcessEnv | undefined,
+): Shape {
   const settle = (value: unknown, path: KeyPath): unknown => {
     if (path.length > 100)
       throw wrong(`${where(path.slice(0, 3))} is nested too deeply.`, 'Remove any circular alias.');
@@ -88,7 +98,7 @@ function checkShape(content: unknown, where: Where, environment: NodeJS.ProcessE
     const text = expand(value, environment, where(path));
     return /^\d{1,15}$/.test(text) && isNumeric ? Number(text) : text;
   };
-  const result = jobFile.safeParse(settle(content, []), { error: expectedOf, reportInput: true });
+  const result = schema.safeParse(settle(content, []), { error: expectedOf, reportInput: true });
   if (result.success) return result.data;
   const [first, ...others] = result.error.issues.flatMap((issue) => problemsOf(issue, [], where));
   const also = others.slice(0, MAX_PROBLEMS).map((problem) => `Also, ${problem}`);

@@ -19,7 +19,7 @@ export async function historyCommand(invocation: JobInvocation): Promise<number>
   const { path, settings, values } = invocation;
   const { count = 20 } = values;
   const { file, where } = await readJobFile(path, undefined);
-  const stem = stemOf(path);
+  const stem = stemOf(path, settings);
   const place = await bookmarkOf(stem, settings).look();
   const [isRunning, { run }] = await Promise.all([place.isHeld(), readJobState(place, true)]).finally(() =>
     place.close(),

@@ -12,7 +12,7 @@ export interface JobInvocation extends Omit<Invocation, 'settings'> {
 }
 
 export async function openJob({ path, settings, output, progress, stop }: JobInvocation): Promise<Session> {
-  const job = await loadJob(path, process.env);
+  const job = await loadJob(path, process.env, settings);
   limitMemory(settings.maxMemory ?? job.load.maxMemory ?? DEFAULT_MEMORY);
   return sessionOf(job, settings, { log: output, progress }, stop);
 }
