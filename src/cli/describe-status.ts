@@ -69,9 +69,11 @@ export function describeJobOverview(job: JobOverview): string[] {
   return table([
     ['Job', `${job.name} (${job.mode})`],
     ['State', run ? `RUNNING: ${activity}` : phase === 'waiting' ? 'WAITING' : 'STARTING'],
-    ...stages.map(({ name, source, destination, state }): Row => {
+    ...stages.map(({ name, source, destination, state, lagSeconds: lag }): Row => {
       const ends = `${source} to ${destination}`;
-      return hasStages ? ['Stage', `${name}: ${ends}${run ? `; ${state}` : ''}`] : ['Syncs', ends];
+      return hasStages
+        ? ['Stage', `${name}: ${ends}${run ? `; ${state}` : ''}${lag === null ? '' : `, lag ${formatDuration(lag)}`}`]
+        : ['Syncs', ends];
     }),
     ['Copied', phase === 'copy' && copied],
     ['This run', run && `${work(run)}; ${formatWhole(run.rate)} read a second`],

@@ -35,7 +35,7 @@ test('the package exports these paths and types and no others', async () => {
   expect(await typesOf('.')).toBe(
     'JobDefinition JobOverview JobResult LogEntry MirrorOptions MirrorResult Progress RunJobOptions RunRecord VerifyJobOptions VerifyOptions VerifyResult',
   );
-  expect(await typesOf('./transform')).toBe('Context Document Init Migrations ResolveConflict Transform');
+  expect(await typesOf('./transform')).toBe('Context Document Init Migrations ResolveConflict Shard Transform');
 });
 
 test('the published JSON Schema is up to date', async () => {

@@ -5,7 +5,7 @@ import { ExitCode, MirrorError, messageOf } from '../../errors.js';
 import { nearest } from '../../nearest.js';
 import { expand, parseSettings, readSettings } from '../../settings-file.js';
 import { jobFileOf, replicationConfig } from './ddb-to-spanner.js';
-import { jobFile } from './schema.js';
+import { IN_MONGODB, jobFile } from './schema.js';
 
 export type KeyPath = readonly PropertyKey[];
 /** Names a key, with its file and line. */
@@ -13,6 +13,7 @@ export type Where = (path: KeyPath) => string;
 
 const REFERENCE = 'docs/job-reference.md lists the keys.';
 const MAX_PROBLEMS = 10;
+const PARSING = { error: expectedOf, reportInput: true };
 /** Keys whose variable stands for a number. */
 const NUMERIC =
   /^((errorHandling|performance|limits|limits\.throttle|network|schedule|stages\.\d+)\.)?(max\w+|retryAttempts|batchSize|targetVersion|minute|hour|dayOf\w+|connectionPoolSize|socketTimeout)$/;
@@ -98,7 +99,7 @@ function checkShape<Shape>(
     const text = expand(value, environment, where(path));
     return /^\d{1,15}$/.test(text) && isNumeric ? Number(text) : text;
   };
-  const result = schema.safeParse(settle(content, []), { error: expectedOf, reportInput: true });
+  const result = schema.safeParse(settle(content, []), PARSING);
   if (result.success) return result.data;
   const [first, ...others] = result.error.issues.flatMap((issue) => problemsOf(issue, [], where));
   const also = others.slice(0, MAX_PROBLEMS).map((problem) => `Also, ${problem}`);
@@ -136,6 +137,12 @@ function expectedOf(issue: z.core.$ZodRawIssue): string {
 function problemsOf(issue: z.core.$ZodIssue, parent: KeyPath, where: Where): string[] {
   const path = [...parent, ...issue.path];
   if (issue.code === 'unrecognized_keys') {
+    const side = path.at(-1);
+    // zod takes a collection with a key missing for a table with keys too many.
+    const isCollection =
+      (side === 'source' || side === 'destination') && issue.keys.some((key) => /^(database|collection)$/.test(key));
+    const again = isCollection ? IN_MONGODB[side].safeParse(issue.input, PARSING).error : undefined;
+    if (again) return again.issues.flatMap((inner) => problemsOf(inner, path, where));
     const known = issue.message.split(' ');
     return issue.keys.map((key) => {
       const meant = nearest(key, known);

@@ -37,9 +37,10 @@ const source = z.strictObject({
     .optional(),
 });
 
+export const IN_MONGODB = { source, destination: z.strictObject(place) };
 const anyPlace = { error: 'a map of keys and values' };
 const anySource = z.union([source, tableSource], anyPlace);
-const anyDestination = z.union([z.strictObject(place), tableDestination], anyPlace);
+const anyDestination = z.union([IN_MONGODB.destination, tableDestination], anyPlace);
 
 const fields = z.strictObject({
   drop: z.array(path).optional(),

@@ -14,7 +14,12 @@ interface Cell {
   readonly isName?: boolean;
 }
 
-const STAGE_STATES = { waiting: ['Waiting', 'plain'], running: STATUSES.running, done: STATUSES.done } as const;
+const STAGE_STATES = {
+  failed: ['Halted', 'bad'],
+  waiting: ['Waiting', 'plain'],
+  running: STATUSES.running,
+  done: STATUSES.done,
+} as const;
 
 function writeTable(id: string, rows: readonly (readonly Cell[])[]): void {
   const body = element(id, HTMLTableSectionElement);
@@ -30,9 +35,18 @@ function writeTable(id: string, rows: readonly (readonly Cell[])[]): void {
   }
 }
 
-function stageRow({ name, source, destination, state }: JobOverview['stages'][number]): Cell[] {
+function stageRow({ name, source, destination, state, lagSeconds, waitingFor }: JobOverview['stages'][number]): Cell[] {
   const [text, tone] = STAGE_STATES[state];
-  return [{ text: name }, { text: `${source} → ${destination}`, isName: true }, { text, tone }];
+  const ends = {
+    text: `${source} → ${destination}`,
+    isName: true,
+    note: joined(waitingFor && `Waiting for ${waitingFor}`),
+  };
+  return [
+    { text: name },
+    ends,
+    { text, tone, note: joined(lagSeconds !== null && `lag ${formatDuration(lagSeconds)}`) },
+  ];
 }
 
 function errorRow({ at, pipelineStage, stage, key, error, attempts }: DocumentError, hasStages: boolean): Cell[] {
