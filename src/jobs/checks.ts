@@ -59,7 +59,7 @@ export async function checkJob({ job, settings, tracker }: Session, works: reado
       tracker.warn(`no index of ${source.namespace} has ${path}, so each run scans all of it.`);
     if (isFollowed && stage.conflicts === 'skip' && !stage.tracking) {
       tracker.warn(
-        `with conflictResolution: skip, no update reaches ${destination.namespace}, and a delete also removes a document that was skipped. With a trackingCollection the job follows exactly the documents that it wrote.`,
+        `with conflictResolution: skip, no update or delete reaches ${destination.namespace}, since the job cannot tell its documents from those that it kept. With a trackingCollection the job follows exactly the documents that it wrote.`,
       );
     }
   }

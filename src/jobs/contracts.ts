@@ -20,13 +20,15 @@ export interface Input {
   sourceOf(query: Query): Source;
   /** Nothing if there is no such collection. */
   describe(): Promise<CollectionSpec | undefined>;
+  /** Whether several of the query's results can have one `_id`. Known after `describe`. */
+  mayRepeat(query: Query): boolean;
   blockers(query: Query, isFollowed: boolean): Promise<Blocker[]>;
   /** A position from which the changes complete a copy that starts now. */
   start(isFollowed: boolean): Promise<Position>;
   /** The server's time, in milliseconds. */
   clock(): Promise<number>;
-  /** The document with the highest value there, cut down to that value. */
-  highest(path: string, filter: Buffer): Promise<Buffer | undefined>;
+  /** The document with the highest value there, or the lowest, cut down to that value. */
+  outermost(path: string, filter: Buffer, end: 'highest' | 'lowest'): Promise<Buffer | undefined>;
   /** Those that have these keys and match the query, as they are now. */
   current(keys: readonly Buffer[], query: Query): AsyncIterable<readonly Buffer[]>;
   /** The identities of those that match. They need not be stored anywhere. */
@@ -75,6 +77,8 @@ export interface Table {
 export interface Claim {
   readonly key: Buffer;
   readonly homes: readonly Buffer[];
+  /** The ledger does not have it. */
+  readonly isAssumed?: boolean;
 }
 
 /** Records where each source document went, for when its key alone does not tell. */
@@ -88,6 +92,8 @@ export interface Ledger {
 
 export interface DeadLetter {
   readonly stage: string;
+  /** A digest of that stage's source and destination, since two jobs may have one name. */
+  readonly ends: string;
   /** The source's `{_id}`, as it may be shown and as it may be stored. */
   readonly key: Buffer;
   readonly stored: Buffer;

@@ -11,7 +11,7 @@ export interface Failure {
 
 export const lasting = (step: Failure['step'], message: string): Failure => ({ step, message, isRetryable: false });
 
-/** The documents that one became, or why it became none. */
-export type Shaped = readonly Buffer[] | Failure;
+/** The documents that one became, or why it became none. `isList` marks a single one that was returned in an array. */
+export type Shaped = (readonly Buffer[] & { readonly isList?: boolean }) | Failure;
 
 export const isFailure = (outcome: object): outcome is Failure => 'isRetryable' in outcome;

@@ -4,14 +4,15 @@
  */
 import { typeName } from '../bson/difference.js';
 import { asNumber, asString, field, Type, Value } from '../bson/reader.js';
-import { build, type Fields, fromEntries, int64, timestamp, toValue } from '../bson/writer.js';
+import { build, type Fields, int64, timestamp, toValue } from '../bson/writer.js';
 import type { Log } from '../engine/contracts.js';
 import { positionAt } from '../engine/position.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { parseDuration } from '../units.js';
-import type { Input, Query } from './contracts.js';
+import type { Input } from './contracts.js';
 import { dateValue } from './file/values.js';
 import type { Stage } from './job.js';
+import { allOf, condition, queryOf } from './query.js';
 import { stepsOf } from './transform/paths.js';
 import { valueAt } from './write/keys.js';
 
@@ -21,10 +22,6 @@ const ISO_TIME = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d/;
 
 export const packed = (mark: Value | undefined) => mark && build({ mark });
 export const unpacked = (document: Buffer | undefined) => document && field(document, 'mark');
-
-export const condition = (path: string, test: Fields) => fromEntries([[path, test]]);
-export const allOf = (...filters: (Buffer | undefined)[]) =>
-  build({ $and: [{}, ...filters.filter((one) => one !== undefined)] });
 
 /** The time that a value stands for, and the lowest value of its kind for any time. */
 function asTime(value: Value): { time: number; at(time: number): Value } | undefined {
@@ -74,46 +71,45 @@ const ORDERED: readonly number[] = [
   Type.decimal,
 ];
 
+const kindOf = (value: Value | undefined) =>
+  value && (asNumber(value) === undefined && value.type !== Type.decimal ? typeName(value) : 'number');
+
 /** Nothing while no document has a value. */
-export async function nextMark(
-  stage: Stage,
-  input: Input,
-  query: Query,
-  old: Value | undefined,
-  now: number,
-  log: Log,
-) {
+export async function nextMark(stage: Stage, input: Input, old: Value | undefined, now: number, log: Log) {
   const path = stage.incremental?.field;
   if (path === undefined) return dateValue(now);
   const { namespace } = stage.source;
-  const highest = (...tests: Fields[]) =>
-    input.highest(path, allOf(query.filter, ...tests.map((test) => condition(path, test))));
+  const { filter } = queryOf(stage, { now });
+  const find = (end: 'highest' | 'lowest', ...tests: Fields[]) =>
+    input.outermost(path, allOf(filter, ...tests.map((test) => condition(path, test))), end);
   const markIn = (document: Buffer | undefined) => document && valueAt(document, stepsOf(path));
-  const above = old ? [{ $gte: old }] : [];
-  const top = await highest(...above);
-  let mark = markIn(top);
+  const [top, bottom] = [await find('highest'), await find('lowest')];
   if (!top) return old;
-  if (!mark || !ORDERED.includes(mark.type)) {
-    if (old) return old;
+  const example = old ?? markIn(top);
+  if (!example || !ORDERED.includes(example.type)) {
     throw new MirrorError(
-      `incrementalField ${path} ${mark && mark.type !== Type.null ? `is a ${typeName(mark)} in` : 'is in no document of'} ${namespace}.`,
+      `incrementalField ${path} ${example && example.type !== Type.null ? `is a ${typeName(example)} in` : 'is in no document of'} ${namespace}.`,
       'Name a field that holds a date, a number or an ObjectId, and rises with each change of its document.',
       ExitCode.refused,
     );
   }
-  const kind = asNumber(mark) === undefined && mark.type !== Type.decimal ? typeName(mark) : 'number';
-  if (!old && (await highest({ $not: { $type: kind } })))
+  // Values sort by their kind first, so any other kind is at one of the two ends.
+  const kind = kindOf(example);
+  if ([top, bottom].some((end) => kindOf(markIn(end)) !== kind))
     log.warn(
-      `some documents of ${namespace} have no ${kind} in ${path}: only the first run reads those, and no later one sees them change.`,
+      `some documents of ${namespace} have no ${kind} in ${path}: only a first run reads those, and later ones miss them.`,
     );
-  const moment = asTime(mark);
-  if (moment && moment.time > now) {
-    if (moment.time > now + 1000)
-      log.warn(
-        `${path} of ${namespace} has values ahead of the server's clock: the mark stays behind them, so each run reads those again.`,
-      );
-    mark = markIn(await highest(...above, { $lte: moment.at(now) })) ?? old;
-  }
+  const moment = asTime(example);
+  if ((asTime(markIn(top) ?? example)?.time ?? 0) > now + 1000)
+    log.warn(
+      `${path} of ${namespace} has values ahead of the server's clock: the mark stays behind them, so each run reads those again.`,
+    );
+  const ceiling = moment
+    ? { $lte: moment.at(now) }
+    : kind === 'number'
+      ? { $lt: Number.POSITIVE_INFINITY }
+      : { $type: 'string' };
+  const mark = markIn(await find('highest', ceiling, ...(old ? [{ $gte: old }] : []))) ?? old;
   if (mark) sinceOf(mark, stage);
   return mark;
 }

@@ -61,7 +61,9 @@ export function partsOf(
   const { job, saved, queue, tracker, stop } = running;
   const shaper = new Shaper(stage, pool, { now });
   const homes =
-    stage.match || stage.tracking ? undefined : new Homes(shaper, record, job.mode === 'realtime', saved.save);
+    (stage.match && !stage.tracking) || stage.conflicts === 'skip'
+      ? undefined
+      : new Homes(shaper, record, job.mode === 'realtime', saved.save);
   return {
     stage,
     input,
@@ -101,7 +103,11 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
     changes: new Changes(processor.parts, setup.source, events),
     destinationId: record.destination.id ?? '',
     begin: () => beginWrites(running, work, record),
-    between: () => running.serve(processor, events),
+    between() {
+      // The copy, and the changes that it may have missed, have put every document into the ledger.
+      if (stage.tracking && bookmark.state.position >= bookmark.state.consistentAt) record.ids = undefined;
+      return running.serve(processor, events);
+    },
   });
   const bookmark = new Bookmark(saved.storeOf(pass), engineStateOf(pass, saved.store.name));
   const { progress, counts } = tracker;
@@ -145,12 +151,12 @@ async function planPass(running: Running, work: Work, mayDrop: boolean) {
   const mark = unpacked(record.mark);
   const since = mark && sinceOf(mark, stage);
   const query = queryOf(stage, { now, since });
-  const next = stage.incremental && (await nextMark(stage, input, query, mark, now, tracker));
+  const next = stage.incremental && (await nextMark(stage, input, mark, now, tracker));
   // The position comes after the mark, so that every member has what the mark was read from, and before the collection's id.
   const position = await input.start(isFollowed);
   const spec = await requireSource(stage, input);
   const drops = mayDrop && !mark;
-  if (drops || !record.destination.id) record.ids = undefined;
+  if (drops || !record.destination.id || stage.tracking) record.ids = undefined;
   if (isFollowed) await probe(partsOf(running, work, record, now), spec);
 
   await beginWrites(running, work, record);
@@ -170,8 +176,8 @@ async function planPass(running: Running, work: Work, mayDrop: boolean) {
   return { record, pass, isResumed: false };
 }
 
-async function probe({ input, query, shaper, homes, stop }: Parts, spec: CollectionSpec): Promise<void> {
-  if (!homes || shaper.isIdle) return;
+async function probe({ input, query, shaper, homes, table, stop }: Parts, spec: CollectionSpec): Promise<void> {
+  if (!homes || shaper.isIdle || table.ledger) return;
   const sample = await sampleOf(input, spec, query, PROBED_DOCUMENTS, stop);
   const results = await shaper.shape(sample.map((document) => ({ document, event: 'copy' })));
   const shapes = results.flatMap((documents, index) =>
@@ -226,7 +232,7 @@ function setupOf(
     retryForMS: retryTimeOf(settings),
     maxReplicaLagMS: 10_000,
   };
-  const source = quota.over(input.sourceOf(query), query.pipeline !== undefined, batchSize ?? DEFAULT_BATCH_SIZE);
+  const source = quota.over(input.sourceOf(query), input.mayRepeat(query), batchSize ?? DEFAULT_BATCH_SIZE);
   // The table has been checked, and a job writes into whatever it holds.
   const destination = {
     ...table.destination,

@@ -21,6 +21,8 @@ export interface Item extends Subject {
   /** False if it is gone or does not match the filter. `document` then only has its `_id`. */
   readonly isWanted: boolean;
   readonly mayBeThere: boolean;
+  /** It has just been read again. */
+  readonly isPresent?: boolean;
 }
 
 export const wanted = (document: Buffer, event: Context['event'], mayBeThere: boolean): Item => ({
@@ -37,7 +39,7 @@ export interface Parts {
   readonly query: Query;
   readonly table: Table;
   readonly shaper: Shaper;
-  /** Missing where a ledger knows, or nothing could. */
+  /** Missing where nothing could tell. */
   readonly homes: Homes | undefined;
   readonly queue: Queue;
   readonly tracker: Tracker;
@@ -60,35 +62,61 @@ export class Processor {
 
   /** With `isRetry`, a document that fails again stays a dead letter whatever the job's rules say. */
   async process(items: readonly Item[], isRetry = false): Promise<void> {
-    const { errors, tracker, queue, stage, shaper } = this.parts;
+    const { errors, tracker, queue, stage, shaper, input, query } = this.parts;
     const attempts = new Map<Item, number>();
     tracker.counts.read += items.length;
     for (let rest = items; rest.length > 0; ) {
       const failures = await this.attempt(rest);
-      if (queue.has(stage.name))
+      // One success says nothing of the other results with that _id. A retry sees them all.
+      if (queue.has(stage.name) && !input.mayRepeat(query))
         queue.clear(
           stage.name,
           rest.filter((item) => !failures.has(item)).map(({ document }) => shaper.storedKey(document)),
         );
-      const letters: DeadLetter[] = [];
+      const spent = new Map<Item, Failure>();
       let retry = 0;
       for (const [item, failure] of failures) {
         if (failure.isPostponed) continue;
         const count = (attempts.get(item) ?? 0) + 1;
         attempts.set(item, count);
-        if (failure.isRetryable && count <= errors.retries) {
-          retry = Math.max(retry, count);
-          continue;
-        }
-        letters.push(this.letterOf(item, failure, count));
-        failures.delete(item);
+        if (failure.isRetryable && count <= errors.retries) retry = Math.max(retry, count);
+        else spent.set(item, failure);
       }
+      const newer = isRetry ? [] : await this.newerStates(spent);
+      rest = [...rest.filter((item) => failures.has(item) && !spent.has(item)), ...newer.map(([, item]) => item)];
+      for (const [old] of newer) spent.delete(old);
+      const letters = [...spent].map(([item, failure]) => this.letterOf(item, failure, attempts.get(item) ?? 1));
       if (letters.length > 0) await this.giveUp(letters, isRetry);
-      rest = rest.filter((item) => failures.has(item));
       if (retry > 0) await this.backOff(retry);
     }
     await queue.tend();
     await this.refreshHeirs(isRetry);
+  }
+
+  /** A change that fails may be of a state that has since been mended. Without this, it would stop the job for good. */
+  private async newerStates(failed: ReadonlyMap<Item, Failure>): Promise<[old: Item, present: Item][]> {
+    const { input, query, stage } = this.parts;
+    const changes = [...failed.keys()].filter(
+      ({ event, isWanted, isPresent }) => event !== 'copy' && isWanted && !isPresent,
+    );
+    const open = new Map(changes.map((item) => [identityOf(item.document), item]));
+    const pairs: [Item, Item][] = [];
+    for await (const documents of changes.length > 0
+      ? input.current(
+          changes.map(({ document }) => document),
+          query,
+        )
+      : []) {
+      for (const document of documents) {
+        const old = open.get(identityOf(document));
+        open.delete(identityOf(document));
+        if (old && !old.document.equals(document)) pairs.push([old, { ...old, document, isPresent: true }]);
+      }
+    }
+    // An archive would never get one that has been deleted, so that stays a failure.
+    for (const old of stage.events ? [] : open.values())
+      pairs.push([old, { ...old, isWanted: false, isPresent: true }]);
+    return pairs;
   }
 
   private async attempt(items: readonly Item[]): Promise<Map<Item, Failure>> {
@@ -101,7 +129,7 @@ export class Processor {
       if (isFailure(result)) failures.set(item, result);
       else shapes.push({ item, key: item.document, documents: result, mayBeThere: item.mayBeThere });
     }
-    const former = await homes?.of(shapes, ExitCode.failed);
+    const former = await (table.ledger ? homes?.beforeLedger(shapes) : homes?.of(shapes, ExitCode.failed));
     const orders: (Order & { item: Item })[] = [];
     for (const [index, { item, key, documents, mayBeThere }] of shapes.entries()) {
       const places = former?.[index] ?? [];
@@ -121,10 +149,10 @@ export class Processor {
   }
 
   private letterOf({ document }: Item, { step, message }: Failure, attempts: number): DeadLetter {
-    const { shaper, stage } = this.parts;
+    const { shaper, stage, queue } = this.parts;
     const error = message.length > MAX_ERROR_LENGTH ? `${message.slice(0, MAX_ERROR_LENGTH)}…` : message;
     const keys = { key: shaper.shownKey(document), stored: shaper.storedKey(document) };
-    return { stage: stage.name, ...keys, step, error, attempts, at: new Date() };
+    return { stage: stage.name, ends: queue.endsOf(stage.name), ...keys, step, error, attempts, at: new Date() };
   }
 
   private async giveUp(letters: readonly DeadLetter[], isRetry: boolean): Promise<void> {

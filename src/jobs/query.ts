@@ -1,8 +1,12 @@
 import { items } from '../bson/reader.js';
+import { build, type Fields, fromEntries } from '../bson/writer.js';
 import type { Query } from './contracts.js';
 import type { Times } from './file/values.js';
 import type { Stage } from './job.js';
-import { allOf, condition } from './mark.js';
+
+export const condition = (path: string, test: Fields) => fromEntries([[path, test]]);
+export const allOf = (...filters: (Buffer | undefined)[]) =>
+  build({ $and: [{}, ...filters.filter((one) => one !== undefined)] });
 
 /** Without `since`, it is all that the stage could ever read. */
 export function queryOf({ filter, aggregation, incremental }: Stage, times: Times): Query {

@@ -66,6 +66,8 @@ const jobState = z.object({
   resumeAt: z.string().optional(),
   /** The last tick of the schedule that was run. */
   tick: z.iso.datetime().optional(),
+  /** Where its dead letters are. */
+  queue: z.string().optional(),
   /** Until it is in the history. */
   run: runRecord.optional(),
   stages: z.array(stageRecord),

@@ -1,13 +1,12 @@
 /** `mirror run` and `mirror retry`: once, on a schedule, or by way of the process that holds the job. */
 import { pause } from '../engine/concurrency.js';
 import { asMirrorError, ExitCode, MirrorError } from '../errors.js';
-import { formatCount } from '../units.js';
 import type { Job } from './job.js';
-import { Queue } from './letters/queue.js';
+import { openQueue } from './letters/open.js';
 import type { RunRecord } from './overview.js';
-import { lettersOf, Runner } from './runner.js';
+import { Runner } from './runner.js';
 import { nextTick } from './schedule.js';
-import { patiently, type Session } from './work.js';
+import { type Session, withWork } from './work.js';
 
 /** The clock is read again this often, since it may be set or the machine may sleep. */
 const LOOK_MS = 250;
@@ -113,9 +112,8 @@ async function ask(session: Session): Promise<boolean> {
   const place = await session.bookmark.look();
   try {
     const id = await place.inbox.post(JSON.stringify({ kind: 'retry' }));
-    const count = formatCount(await countLetters(session), 'dead letter');
     tracker.info(
-      `the job is running, and is asked to retry its ${count}: it does so between runs, or once it has copied, with the job and module that it has loaded`,
+      `the job is running, and is asked to retry: it does so between runs, or once it has copied, with the job and module that it has loaded`,
     );
     while ((await place.inbox.has(id)) && (await place.isHeld()) && !stop.aborted) await pause(LOOK_MS, stop);
     if (!(await place.inbox.has(id))) return true;
@@ -126,14 +124,5 @@ async function ask(session: Session): Promise<boolean> {
   }
 }
 
-async function countLetters(session: Session): Promise<number> {
-  const stores = session.connect();
-  try {
-    return await patiently(
-      session,
-      async () => (await Queue.open(await lettersOf(session, stores), session.tracker)).all.length,
-    );
-  } finally {
-    await stores.close();
-  }
-}
+const countLetters = (session: Session) =>
+  withWork(session, async (works, stores) => (await openQueue(session, works, stores)).all.length);

@@ -1,31 +1,25 @@
 /** Holds a job's bookmark, and makes its runs one after another. Each ends as a line of the history. */
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import { MirrorError, messageOf } from '../errors.js';
 import { formatCount, formatDuration } from '../units.js';
 import { checkJob } from './checks.js';
-import type { LetterStore, Stores } from './contracts.js';
+import type { Stores } from './contracts.js';
 import { Events } from './events.js';
 import { appendHistory, historyPath, readHistory } from './history.js';
 import { isSamePlace } from './job.js';
-import { letterFile } from './letters/file.js';
-import { Queue } from './letters/queue.js';
+import { claimQueue, openQueue } from './letters/open.js';
 import type { RunRecord } from './overview.js';
 import { beginWrites, partsOf, type Running, runStage } from './pass.js';
 import { Processor } from './processor.js';
 import { Quota } from './quota.js';
 import { JobBookmark, readJobState } from './record.js';
 import { retryStage } from './retry.js';
-import { forget, requireSameEnds } from './stage-record.js';
+import { force, requireSameEnds } from './stage-record.js';
 import { KEPT } from './tracker.js';
 import { patiently, type Session, type Work, withWork } from './work.js';
 
 const INBOX_INTERVAL_MS = 500;
 
 type Task = (running: Running, works: readonly Work[]) => Promise<boolean>;
-
-export function lettersOf({ job, tracker }: Session, stores: Stores): Promise<LetterStore> | LetterStore {
-  const { queue } = job.errors;
-  return typeof queue === 'string' ? letterFile(queue, job, tracker) : stores.letters(queue);
-}
 
 export class Runner {
   private inboxDueAt = 0;
@@ -47,8 +41,8 @@ export class Runner {
       tracker.history = await readHistory(history, KEPT);
       tracker.deadLetters = tracker.history.at(-1)?.deadLetters ?? 0;
       if (settings.forceDump) {
-        for (const record of state.stages) await forget(Object.assign(record, { ids: undefined }));
-        state.resumeAt = undefined;
+        for (const record of state.stages) await force(record, job.mode === 'realtime' && !settings.drop);
+        [state.resumeAt, state.queue] = [undefined, undefined];
       }
       return new Runner(session, new JobBookmark(store, state, () => tracker.current), history);
     } catch (error) {
@@ -110,11 +104,6 @@ export class Runner {
           await retryStage(new Processor(partsOf(running, work, record, now)), events);
         });
       }
-      const strays = queue.all.filter((letter) => !job.stages.some(({ name }) => name === letter.stage));
-      if (strays[0])
-        tracker.warn(
-          `${formatCount(strays.length, 'dead letter')} of a stage that the job no longer has (${strays[0].stage}) stay in ${queue.name}: remove them there.`,
-        );
       tracker.stage = undefined;
       return !stop.aborted;
     });
@@ -149,8 +138,12 @@ export class Runner {
       isDone = await withWork(session, (works, stores) => this.withQueue({ ...session, quota }, works, stores, task));
     } catch (error) {
       if (!session.stop.aborted || error !== session.stop.reason) {
+        const resumed =
+          tracker.stage !== job.stages[0] && command === 'run' && job.mode !== 'realtime'
+            ? tracker.stage?.name
+            : undefined;
         await this.conclude('failed', messageOf(error)).catch(() => {});
-        throw forJobs(error);
+        throw forJobs(error, resumed);
       }
     } finally {
       clearTimeout(timer);
@@ -165,11 +158,14 @@ export class Runner {
     stores: Stores,
     task: Task,
   ): Promise<boolean> {
-    const queue = await patiently(session, async () => {
-      const store = await lettersOf(session, stores);
-      if (!session.job.errors.aborts) await store.checkUsable();
-      return Queue.open(store, session.tracker);
-    });
+    const lettersBefore = session.tracker.deadLetters;
+    const queue = await openQueue(session, works, stores);
+    try {
+      claimQueue(session, this.saved.state, queue, lettersBefore);
+    } catch (error) {
+      session.tracker.deadLetters = lettersBefore;
+      throw error;
+    }
     const serve: Running['serve'] = async (processor, events) => {
       await queue.tend();
       await this.serve(() => retryStage(processor, events));
@@ -196,13 +192,14 @@ export class Runner {
   }
 }
 
-/** The engine's remedies are those of a mirror. */
-function forJobs(error: unknown): unknown {
-  if (!(error instanceof MirrorError) || !error.remedy.includes('--resync')) return error;
-  const more =
-    error.exitCode === ExitCode.historyLost
-      ? ' To keep it from happening again, enlarge the oplog (replSetResizeOplog).'
-      : '';
-  const remedy = `Run the job with --forceDump, which copies everything again; add --drop to lose what the source has deleted meanwhile.${more}`;
-  return new MirrorError(error.message, remedy, error.exitCode, { cause: error });
+/** The engine's remedies are those of a mirror. `resumed` is the stage that the next run starts at, if not the first. */
+function forJobs(error: unknown, resumed: string | undefined): unknown {
+  if (!(error instanceof MirrorError)) return error;
+  const remedies = [
+    error.remedy.includes('--resync')
+      ? 'Run the job with --forceDump, which copies everything again; add --drop to lose what the source has deleted meanwhile.'
+      : error.remedy,
+    resumed && `The next run starts at the stage ${resumed}; with --forceDump, at the first.`,
+  ];
+  return new MirrorError(error.message, remedies.filter(Boolean).join('\n'), error.exitCode, { cause: error });
 }

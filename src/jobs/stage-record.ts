@@ -41,7 +41,34 @@ async function moduleOf({ module }: Stage): Promise<string | undefined> {
   return module && digest([module.script ?? (await readFile(module.path, 'latin1').catch(() => '')), module.params]);
 }
 
-export async function forget(record: StageRecord): Promise<void> {
+/** No digest is this. */
+const FORCED = 'forced';
+
+/** For `--forceDump`. With `keepsPlace`, a realtime stage is copied again and still gets the deletes since it stopped. */
+export async function force(record: StageRecord, keepsPlace: boolean): Promise<void> {
+  if (keepsPlace && record.pass?.isFollowed) record.rules = FORCED;
+  else await forget(Object.assign(record, { ids: undefined }));
+}
+
+/** Whether the changes since that pass stopped can still be applied. */
+async function canGoOn(
+  { pass }: StageRecord,
+  { input }: Work,
+  spec: CollectionSpec | undefined,
+  where: string,
+): Promise<boolean> {
+  try {
+    const state = pass && engineStateOf(pass, where);
+    if (!state || state.spool || !state.collections.has(spec?.id ?? '')) return false;
+    await input.sourceOf({}).requireHistory(state.position);
+    return true;
+  } catch (error) {
+    if (error instanceof MirrorError) return false;
+    throw error;
+  }
+}
+
+async function forget(record: StageRecord): Promise<void> {
   const spool = z.object({ spool: z.string() }).safeParse(record.pass?.bookmark).data?.spool;
   if (spool) await removeSpool(spool);
   Object.assign(record, { mark: undefined, pass: undefined });
@@ -103,8 +130,15 @@ export async function recordOf(
   const where = bookmark.store.name;
   const present = await presentOf(job, work, spec);
   const record = recordIn(bookmark, stage.name, present);
-  const isUnderWay = Boolean(record.pass ?? record.mark);
   const moved = movedEnd(record, present);
+  if (record.rules === FORCED && (moved || !(await canGoOn(record, work, spec, where)))) {
+    if (!moved)
+      tracker.warn(
+        `what the source has deleted since the job stopped stays in ${stage.destination.namespace}. --forceDump --drop removes it.`,
+      );
+    await forget(record);
+  }
+  const isUnderWay = Boolean(record.pass ?? record.mark);
   if (moved && isUnderWay) throw anotherEnd(record, moved, where);
   const startAgain = async (reason: string) => {
     if (isUnderWay) tracker.warn(`${reason}, so all of ${stage.source.namespace} is read again.`);
@@ -118,7 +152,7 @@ export async function recordOf(
     await startAgain('the source collection was replaced');
   } else if (record.rules !== present.rules && record.pass && isFollowing) {
     tracker.warn(
-      `the job has changed, so ${stage.source.namespace} is copied again. What the job no longer selects stays.`,
+      `${record.rules === FORCED ? '' : 'the job has changed, so '}${stage.source.namespace} is copied again. What the job no longer selects stays.`,
     );
     const state = engineStateOf(record.pass, where);
     for (const collection of state.collections.values())

@@ -183,6 +183,54 @@ test('a retry deletes nothing if the source collection is missing, or the destin
   expect(await all(to)).toEqual([{ _id: 0 }, { _id: 1, own: true }]);
 });
 
+test('of results with one _id, one that gets through does not clear the letter of one that does not', async ({
+  from,
+  to,
+  job,
+}) => {
+  await from.insertOne({ _id: 1, parts: ['bad', 'good'] });
+  const keys = {
+    source: { aggregation: [{ $unwind: '$parts' }] },
+    batchSize: 1,
+    parallel: false,
+    errorHandling: SKIPPING,
+  };
+  await job.write(keys, 'export const transform = ({ parts }) => (parts === "bad" ? undefined : { _id: parts })');
+  await job.run(7);
+  await job.retry(7);
+  await job.write(keys, 'export const transform = ({ parts }) => ({ _id: parts })');
+  await job.retry();
+  expect([await ids(to), await job.letters()]).toEqual([['bad', 'good'], []]);
+});
+
+test("a job of the same name with other ends leaves this one's letters alone, and a job cannot turn away from its own", async ({
+  dest,
+  from,
+  job,
+}) => {
+  const queued = (path) => ({ errorHandling: { ...SKIPPING, deadLetterQueue: { path } } });
+  await from.insertOne({ _id: 1, bad: true });
+  await job.write(queued('failed.jsonl'), PICKY);
+  await job.run(7);
+  await job.write(queued('other.jsonl'), PICKY);
+  for (const _ of [1, 2]) expect((await job.run(3)).summary.error).toContain('has left 1 dead letter');
+  await job.write({ ...queued('failed.jsonl'), destination: { collection: 'other' } });
+  for (const command of ['run', 'retry']) await job[command]('--bookmarkFile', 'other.bookmark');
+  expect([await ids(dest.collection('out.other')), (await job.letters('failed.jsonl')).length]).toEqual([[1], 1]);
+});
+
+test('a realtime job gets past a bad state that the source has since mended or deleted', async ({ from, to, job }) => {
+  await from.insertOne({ _id: 0 });
+  await job.write({ mode: 'realtime', batchSize: 1, errorHandling: { retryAttempts: 0 } }, PICKY);
+  await job.run('--once');
+  await from.insertMany([1, 2].map((_id) => ({ _id, bad: true })));
+  await job.run(1, '--once');
+  await from.updateOne({ _id: 1 }, { $unset: { bad: 1 } });
+  await from.deleteOne({ _id: 2 });
+  await job.run('--once');
+  expect(await all(to)).toEqual([{ _id: 0 }, { _id: 1 }]);
+});
+
 test('a running realtime job answers a retry, and a later change also clears a letter', async ({
   folder,
   from,
@@ -217,11 +265,12 @@ test("a shared file keeps other jobs' letters, survives half a line and an edito
   await job.run(7);
   await appendFile(path, '{"version":1,"jo');
   await write('two', PICKY);
-  await job.run(7);
+  const second = ['--bookmarkFile', 'two.bookmark'];
+  await job.run(7, second);
   await writeFile(path, `\ufeff${(await readFile(path, 'utf8')).replaceAll('\n', '\r\n')}`, 'utf16le');
   await write('two', 'export const transform = (doc) => doc');
-  expect((await job.retry()).summary.written).toBe(1);
+  expect((await job.retry(second)).summary.written).toBe(1);
   expect(await readFile(path, 'utf8')).toMatch(/^\{"version":1,"job":"one".*\n\{"version":1,"jo\n$/);
   await appendFile(path, '{"version":2}\n');
-  expect((await job.retry(2)).summary.remedy).toContain('newer mirror');
+  expect((await job.retry(2, second)).summary.remedy).toContain('newer mirror');
 });

@@ -158,6 +158,23 @@ test('a field that no document has is refused, and one that some lack or no inde
   ]);
 });
 
+test('an infinite value does not become the mark, and one of another kind that comes later is warned of', async ({
+  from,
+  to,
+  job,
+}) => {
+  await from.createIndex({ at: 1 });
+  await from.insertMany([
+    { _id: 0, at: 1 },
+    { _id: 1, at: Number.POSITIVE_INFINITY },
+  ]);
+  await job.write(EXACT);
+  await job.run();
+  await from.insertMany([{ _id: 2, at: 2 }, { _id: 3 }]);
+  expect((await job.run()).warnings).toEqual([expect.stringContaining('have no number in at')]);
+  expect(await ids(to)).toEqual([0, 1, 2]);
+});
+
 test('a run reads a small part through its index, not by a scan', async ({ source, from, job }) => {
   await from.createIndex({ at: 1 });
   await from.insertMany(numbered(5000, (n) => ({ at: at(n) })));

@@ -103,19 +103,21 @@ test('such a document that comes only later stops the job, and a trackingCollect
   to,
   job,
 }) => {
-  await from.insertOne({ _id: 1 });
+  await from.insertMany([{ _id: 1 }, { _id: 3 }, { _id: 4 }]);
   const module = 'export const transform = (doc) => ({ ...doc, _id: doc.email ?? doc._id })';
   await job.write(REALTIME, module);
   await job.run('--once');
   await from.insertOne({ _id: 2, email: 'a' });
+  await from.deleteOne({ _id: 3 });
+  await set(from, 4, { email: 'c' });
   await job.run(1, '--once');
-  expect(await ids(to)).toEqual([1]);
+  expect(await ids(to)).toEqual([1, 3, 4]);
   await job.write({ ...REALTIME, ...TRACKED }, module);
   await job.run('--once');
   await set(from, 1, { email: 'b' });
   await from.deleteOne({ _id: 2 });
   await job.run('--once');
-  expect(await ids(to)).toEqual(['b']);
+  expect(await ids(to)).toEqual(['b', 'c']);
 });
 
 test('with a trackingCollection, updates and deletes find a document that is matched by another key', async ({
@@ -211,6 +213,32 @@ test('a dropped source collection stops a job that follows deletes, and not an a
   await job.write(ARCHIVE);
   await job.run('--once');
   expect(await ids(to)).toEqual([1, 2]);
+});
+
+test('--forceDump writes all again, and misses no delete from in between', async ({ from, to, job }) => {
+  await from.insertMany(numbered(2));
+  await job.write(REALTIME);
+  await job.run('--once');
+  await from.deleteOne({ _id: 0 });
+  await job.write(REALTIME, 'export const transform = (doc) => ({ ...doc, mended: true })');
+  await job.run('--once', '--forceDump');
+  expect(await all(to)).toEqual([{ _id: 1, mended: true }]);
+});
+
+test('two documents that would get one _id are refused, and skip by itself never deletes', async ({
+  from,
+  to,
+  job,
+}) => {
+  await from.insertMany([{ _id: 'A' }, { _id: 'a' }]);
+  await job.write(REALTIME, 'export const transform = (doc) => ({ _id: doc._id.toLowerCase() })');
+  expect((await job.run(3)).summary.error).toContain('another document gets the same');
+  await to.insertOne({ _id: 'a', own: true });
+  await job.write({ ...REALTIME, conflictResolution: 'skip' });
+  await job.run('--once');
+  await from.deleteOne({ _id: 'a' });
+  expect((await job.run('--once')).warnings).toEqual([expect.stringContaining('no update or delete')]);
+  expect(await all(to)).toEqual([{ _id: 'A' }, { _id: 'a', own: true }]);
 });
 
 test('a wider filter copies again, and misses no delete from in between', async ({ from, to, job }) => {

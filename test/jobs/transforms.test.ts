@@ -3,7 +3,7 @@ import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Binary, Decimal128, Double, Long, MinKey, ObjectId, Timestamp, UUID } from 'mongodb';
 import { expect } from 'vitest';
-import { all, ids, numbered, SKIPPING, test } from '../support/jobs.js';
+import { all, FROM, ids, numbered, SKIPPING, TO, test } from '../support/jobs.js';
 import { describeDocument, doc, rawFind, rawInsert, value } from '../support/raw.js';
 
 const id = new ObjectId();
@@ -45,6 +45,7 @@ test('a job without a transform copies bytes, and builds none of the indexes', a
 test.for([
   ['changes it in place', 'Object.assign(doc, added)'],
   ['spreads it', '({ ...doc, ...added })'],
+  ['clones it', 'Object.assign(structuredClone(doc), added)'],
   [
     'spreads it at every level',
     '({ ...doc, order: { ...doc.order }, list: doc.list.map((x) => x.x ? { ...x } : x), ...added })',
@@ -137,6 +138,29 @@ test('a transform may be async, leave a document out, or give several; init gets
     { _id: { of: 3, part: 1 }, n: 2 },
   ]);
   await job.verify();
+});
+
+test('results in an array are numbered even if there is one, and all arrive however large they are together', async ({
+  from,
+  to,
+  job,
+}) => {
+  await from.insertMany(numbered(30));
+  await job.write(
+    {},
+    'export const transform = ({ _id }) => Array.from({ length: _id }, () => ({ pad: "x".repeat(20_000) }))',
+  );
+  expect((await job.run()).summary).toMatchObject({ read: 30, written: 435, filtered: 1 });
+  expect(await to.countDocuments({ _id: { of: 1, part: 0 } })).toBe(1);
+  expect((await job.verify()).summary.documents).toBe(30);
+});
+
+test("a stage's fields add to the job's", async ({ from, to, job }) => {
+  await from.insertOne({ _id: 1, email: 'm', a: 1, b: 1 });
+  const stages = [{ name: 'one', source: FROM, destination: TO, fields: { drop: ['b'], set: { c: 1 } } }];
+  await job.write({ fields: { mask: ['email'], maskKey: 'k', drop: ['a'] }, stages });
+  await job.run();
+  expect(await all(to)).toEqual([{ _id: 1, email: hashed('m'), c: 1 }]);
 });
 
 test('documents that one becomes are written together or not at all', async ({ dest, from, to, job }) => {

@@ -2,9 +2,18 @@
 import type { FieldRules, Match } from '../job.js';
 import type { StageReading } from './places.js';
 import { wrong } from './read.js';
+import type { Rules } from './schema.js';
 import { templateOf } from './values.js';
 
 export const isWithin = (path: string, parent: string) => path === parent || path.startsWith(`${parent}.`);
+
+/** A stage's own add to the job's, so that it cannot undo a mask by accident. */
+export function bothFields(job: Rules['fields'], stage: Rules['fields']): Rules['fields'] {
+  if (!job || !stage) return stage;
+  const both = (key: 'drop' | 'mask') => [...new Set([...(stage[key] ?? []), ...(job[key] ?? [])])];
+  const maps = { rename: { ...job.rename, ...stage.rename }, set: { ...job.set, ...stage.set } };
+  return { drop: both('drop'), mask: both('mask'), maskKey: stage.maskKey ?? job.maskKey, ...maps };
+}
 
 export function fieldRulesOf(
   { rules, at, where, environment }: StageReading,

@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { databaseOf } from '../../namespaces/namespace.js';
 import type { Match, ModuleRules, Place, Stage } from '../job.js';
-import { fieldRulesOf } from './field-keys.js';
+import { bothFields, fieldRulesOf } from './field-keys.js';
 import { placeOf, type Reading, type StageReading } from './places.js';
 import { eventsOf, queriesOf } from './queries.js';
 import { isScript, type KeyPath, wrong } from './read.js';
@@ -68,6 +68,7 @@ type SyncKeys = Rules & { name: string; source: SourceKeys; destination: PlaceKe
 
 function syncStage(job: Reading, keys: SyncKeys, base: KeyPath): Stage {
   const rules: Rules = Object.fromEntries(RULE_KEYS.map((key) => [key, keys[key] ?? job.file[key]]));
+  rules.fields = bothFields(base.length > 0 ? job.file.fields : undefined, rules.fields);
   const at: StageReading['at'] = (key, ...rest) => [...(keys[key] === undefined ? [] : base), key, ...rest];
   const reading = { ...job, rules, source: keys.source, at };
   const { where, notice, mode } = reading;

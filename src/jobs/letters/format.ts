@@ -17,9 +17,13 @@ const stored = z.object({
   attempts: z.number(),
   at: z.object({ $date: z.iso.datetime() }),
   ref: bson,
+  ends: z.string(),
 });
 
-export function fieldsOf(job: string, { stage, key, stored: ref, step, error, attempts, at }: DeadLetter): Fields {
+export function fieldsOf(
+  job: string,
+  { stage, ends, key, stored: ref, step, error, attempts, at }: DeadLetter,
+): Fields {
   const when = dateValue(at.getTime());
   return {
     version: VERSION,
@@ -31,6 +35,7 @@ export function fieldsOf(job: string, { stage, key, stored: ref, step, error, at
     attempts,
     at: when,
     ref: ref.toString('base64'),
+    ends,
   };
 }
 
@@ -47,10 +52,11 @@ export function parseLetter(text: string, where: string): (DeadLetter & { job: s
   }
   const { data } = stored.safeParse(json);
   if (!data) return undefined;
-  const { job, pipelineStage, stage, error, attempts, at, ref } = data;
+  const { job, pipelineStage, stage, error, attempts, at, ref, ends } = data;
   return {
     job,
     stage: pipelineStage,
+    ends,
     key: build({}),
     stored: ref,
     step: stage,

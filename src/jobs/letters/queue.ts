@@ -1,6 +1,7 @@
 /** A job's dead letters. One leaves when its document gets through, by a retry or by any later run. */
 import pLimit from 'p-limit';
 import { MirrorError } from '../../errors.js';
+import { formatCount } from '../../units.js';
 import type { DeadLetter, LetterStore } from '../contracts.js';
 import { MAX_DEAD_LETTERS } from '../file/load.js';
 import type { Tracker } from '../tracker.js';
@@ -9,8 +10,8 @@ import { storedIdentity } from '../write/plan.js';
 /** A letter that stays too long costs only a retry, and each removal may rewrite a file. */
 const REMOVAL_INTERVAL_MS = 1000;
 
-export const letterId = ({ stage, stored }: Pick<DeadLetter, 'stage' | 'stored'>) =>
-  `${stage}\0${storedIdentity(stored)}`;
+export const letterId = ({ stage, ends, stored }: Pick<DeadLetter, 'stage' | 'ends' | 'stored'>) =>
+  `${stage}\0${ends}\0${storedIdentity(stored)}`;
 
 export class Queue {
   private readonly letters = new Map<string, DeadLetter>();
@@ -23,14 +24,28 @@ export class Queue {
 
   private constructor(
     private readonly store: LetterStore,
-    private readonly tracker: Pick<Tracker, 'deadLetters'>,
+    private readonly tracker: Tracker,
+    private readonly ends: ReadonlyMap<string, string>,
   ) {}
 
-  static async open(store: LetterStore, tracker: Pick<Tracker, 'deadLetters'>): Promise<Queue> {
-    const queue = new Queue(store, tracker);
+  /** `ends` has the digest of each stage. */
+  static async open(store: LetterStore, tracker: Tracker, ends: ReadonlyMap<string, string>): Promise<Queue> {
+    const queue = new Queue(store, tracker, ends);
+    let others = 0;
     tracker.deadLetters = 0;
-    for await (const letter of store.read()) queue.keep(letter);
+    for await (const letter of store.read()) {
+      if (ends.get(letter.stage) === letter.ends) queue.keep(letter);
+      else others++;
+    }
+    if (others > 0)
+      tracker.warn(
+        `${store.name} has ${formatCount(others, 'dead letter')} under this job's name, but of another stage, source or destination. They are left alone.`,
+      );
     return queue;
+  }
+
+  endsOf(stage: string): string {
+    return this.ends.get(stage) ?? '';
   }
 
   get name(): string {
@@ -64,7 +79,7 @@ export class Queue {
         'Mend their cause, run mirror retry, and run the job again: it resumes.',
       );
     }
-    const counted = letters.map((letter) => {
+    const counted = [...new Map(letters.map((letter) => [letterId(letter), letter])).values()].map((letter) => {
       const before = addsUp ? this.letters.get(letterId(letter)) : undefined;
       return { ...letter, attempts: letter.attempts + (before?.attempts ?? 0) };
     });
@@ -73,11 +88,11 @@ export class Queue {
     for (const letter of counted) this.keep(letter);
   }
 
-  clear(stage: string, storedKeys: readonly Buffer[]): void {
+  clear(stage: string, storedKeys: readonly Buffer[], isSettled = (_: DeadLetter) => true): void {
     for (const stored of storedKeys) {
-      const id = letterId({ stage, stored });
+      const id = letterId({ stage, ends: this.endsOf(stage), stored });
       const letter = this.letters.get(id);
-      if (!letter) continue;
+      if (!letter || !isSettled(letter)) continue;
       this.cleared.set(id, letter);
       this.letters.delete(id);
       this.fresh.delete(id);

@@ -18,7 +18,7 @@ export interface Request {
 
 export interface Reply {
   readonly bytes: Uint8Array;
-  /** For each call, how many documents it gave. */
+  /** For each call, how many documents it gave, or `LIST_OF_ONE`. The calls after the last were not made. */
   readonly results: readonly (number | Failure)[];
   /** How many calls took at most each of `LATENCY_BOUNDS`, and at the end how many took longer. */
   readonly latencies: readonly number[];
@@ -30,4 +30,5 @@ export interface Greeting {
   readonly problem?: string;
 }
 
+export const LIST_OF_ONE = -1;
 export const LATENCY_BOUNDS = [0.00001, 0.0001, 0.001, 0.01, 0.1, 1, 10];

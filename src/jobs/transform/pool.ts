@@ -8,7 +8,7 @@ import { MB } from '../../units.js';
 import { workerEntry } from '../../worker-entry.js';
 import type { Failure, Shaped } from '../failure.js';
 import type { ModuleRules } from '../job.js';
-import type { Greeting, Reply, Request, WorkerSetup } from './messages.js';
+import { type Greeting, LIST_OF_ONE, type Reply, type Request, type WorkerSetup } from './messages.js';
 
 export interface PoolOptions {
   readonly size: number;
@@ -124,7 +124,7 @@ export class Pool {
     if (typeof reply === 'string') return { index: Atomics.load(runner.current, 0), message: reply };
     this.idle.push(runner);
     this.options.measured(reply, reply.results.filter((result) => typeof result !== 'number').length);
-    return shapedOf(reply);
+    return [...shapedOf(reply), ...calls.slice(reply.results.length).map(() => POSTPONED)];
   }
 
   private async take(exitCode: ExitCode): Promise<Runner> {
@@ -151,11 +151,11 @@ function shapedOf({ bytes: given, results }: Reply): Shaped[] {
   return results.map((result) => {
     if (typeof result !== 'number') return result;
     const documents: Buffer[] = [];
-    while (documents.length < result) {
+    while (documents.length < Math.abs(result)) {
       const document = embedded(bytes, at);
       documents.push(document);
       at += document.length;
     }
-    return documents;
+    return result === LIST_OF_ONE ? Object.assign(documents, { isList: true }) : documents;
   });
 }

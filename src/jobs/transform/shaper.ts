@@ -4,7 +4,7 @@ import { Elements, field, type Value } from '../../bson/reader.js';
 import { startsWithId } from '../../bson/sequence.js';
 import { build, toValue } from '../../bson/writer.js';
 import type { Context } from '../../transform.js';
-import { isFailure, lasting, type Shaped } from '../failure.js';
+import { type Failure, isFailure, lasting, type Shaped } from '../failure.js';
 import { isWithin } from '../file/field-keys.js';
 import type { Times } from '../file/values.js';
 import type { Stage } from '../job.js';
@@ -109,12 +109,12 @@ export class Shaper {
   }
 
   /** Without an `_id` that is the same each time, a repeated write would add a document. */
-  private identified(documents: readonly Buffer[], original: Buffer): Buffer[] {
+  private identified(documents: Exclude<Shaped, Failure>, original: Buffer): Buffer[] {
     return documents.map((document, part) => {
       const own = field(document, '_id');
       if (own || this.stage.match) return own ? withId(document, own) : document;
       const id = field(this.shownKey(original), '_id') as Value;
-      return withId(document, documents.length === 1 ? id : toValue({ of: id, part }));
+      return withId(document, documents.length === 1 && !documents.isList ? id : toValue({ of: id, part }));
     });
   }
 }

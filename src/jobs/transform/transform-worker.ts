@@ -3,13 +3,20 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { Binary, Decimal128, Double, Int32, Long, ObjectId, Timestamp, UUID } from 'bson';
 import { int32At } from '../../bson/reader.js';
 import type { Context, Document } from '../../transform.js';
+import { MB } from '../../units.js';
 import { type Failure, lasting } from '../failure.js';
+import { keepingTypes } from './clone.js';
 import { decode, type WholeNumbers } from './decode.js';
 import { Encoder } from './encode.js';
-import { type Greeting, LATENCY_BOUNDS, type Reply, type Request, type WorkerSetup } from './messages.js';
+import { type Greeting, LATENCY_BOUNDS, LIST_OF_ONE, type Reply, type Request, type WorkerSetup } from './messages.js';
 import { migrator } from './migrations.js';
 import { loadModule, type UserModule } from './module.js';
 import { Unwritable } from './output.js';
+
+/** Beyond this, the rest of a batch waits until the results so far are written. */
+const MAX_OUTPUT_BYTES = 2 * MB;
+
+globalThis.structuredClone = keepingTypes(structuredClone);
 
 const { rules, namespace, current } = workerData as WorkerSetup;
 const types = { Binary, Decimal128, Double, Int32, Long, ObjectId, Timestamp, UUID };
@@ -56,6 +63,7 @@ function server({ transform, resolveConflict, migrations }: UserModule) {
     const began = performance.now();
     let [at, last] = [0, began];
     for (const event of calls) {
+      if (encoder.length > Math.max(2 * bytes.length, MAX_OUTPUT_BYTES)) break;
       current[0] = results.length;
       const { length } = encoder;
       const numbers: WholeNumbers = [];
@@ -80,7 +88,7 @@ function server({ transform, resolveConflict, migrations }: UserModule) {
         }
         const documents = documentsIn(result, event !== 'conflict');
         for (const one of documents) encoder.add(one, originals, numbers);
-        results.push(documents.length);
+        results.push(documents.length === 1 && Array.isArray(result) ? LIST_OF_ONE : documents.length);
       } catch (error) {
         encoder.length = length;
         results.push(failureOf(error, step));

@@ -38,8 +38,20 @@ export class Judge {
     this.ignored = [...stage.verify.ignore, ...timed].map(stepsOf);
   }
 
+  /** In parts if the results are large, so not in their order. */
   async judge(documents: readonly Buffer[]): Promise<Judgement[]> {
-    const results = await this.shaper.shapeEach(documents);
+    const judgements: Judgement[] = [];
+    for (let rest = documents; rest.length > 0; ) {
+      const results = await this.shaper.shape(rest.map((document) => ({ document, event: 'copy' })));
+      const waits = results.map((result) => isFailure(result) && result.isPostponed);
+      const isDone = (_: unknown, index: number) => !waits[index];
+      judgements.push(...(await this.compare(rest.filter(isDone), results.filter(isDone))));
+      rest = rest.filter((_, index) => waits[index]);
+    }
+    return judgements;
+  }
+
+  private async compare(documents: readonly Buffer[], results: readonly Shaped[]): Promise<Judgement[]> {
     const stored = await this.keys.lookUp(results.flatMap((result) => (isFailure(result) ? [] : result)));
     return documents.map((document, index) => {
       const result = results[index] as Shaped;

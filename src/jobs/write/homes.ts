@@ -26,6 +26,20 @@ export class Homes {
     private readonly save: () => Promise<void>,
   ) {}
 
+  /** Whether a key alone tells where its document is. */
+  get canTell(): boolean {
+    return this.record.ids !== 'unknown';
+  }
+
+  /** Where each was written before the job got its ledger, which knows only what has been written since. */
+  async beforeLedger(shapes: readonly Shape[]): Promise<Shaped[] | undefined> {
+    const { record, shaper } = this;
+    if (record.ids === 'own') return shapes.map(({ key }) => [shaper.shownKey(key)]);
+    if (record.ids !== 'derived') return undefined;
+    const results = await shaper.shape(shapes.map(({ key }) => ({ document: keyOf(key), event: 'delete' })));
+    return results.map((result) => (isFailure(result) ? (result.isPostponed ? result : NOWHERE) : result.map(keyOf)));
+  }
+
   /** For each, the `{_id}`s that it has to leave unless it still has them. Throws if a followed one could not be found again. */
   async of(shapes: readonly Shape[], exitCode: ExitCode): Promise<Shaped[]> {
     const { record, shaper, isFollowed } = this;
@@ -48,13 +62,16 @@ export class Homes {
 
   private async derive(shapes: readonly Shape[], exitCode: ExitCode): Promise<Shaped[]> {
     const results = await this.shaper.shape(shapes.map(({ key }) => ({ document: keyOf(key), event: 'delete' })));
+    const taken = new Set<string>();
     return shapes.map((shape, index) => {
       const result = results[index] as Shaped;
       const isIdle = shape.documents.length === 0 && !shape.mayBeThere;
-      if (isIdle || (isFailure(result) && this.record.ids)) return isIdle ? NOWHERE : result;
+      if (isIdle || (isFailure(result) && (this.record.ids || result.isPostponed))) return isIdle ? NOWHERE : result;
       const derived = new Set(isFailure(result) ? [] : result.map(identityOf));
       if (shape.documents.some((document) => !derived.has(identityOf(document))))
         throw this.untraceable(shape, 'the transform does not give the same from the _id alone', exitCode);
+      if (shape.documents.some((document) => taken.size === taken.add(identityOf(document)).size))
+        throw this.untraceable(shape, 'another document gets the same', exitCode);
       return shape.mayBeThere && !isFailure(result) ? result.map(keyOf) : NOWHERE;
     });
   }

@@ -83,7 +83,9 @@ export class Planner {
     if (!ledger) return orders;
     const keys = orders.map(({ key }) => this.shaper.storedKey(key));
     const known = new Map((await ledger.claimsOf(keys)).map((claim) => [storedIdentity(claim.key), claim]));
-    return keys.map((key) => known.get(storedIdentity(key)) ?? { key, homes: [] });
+    return keys.map(
+      (key, index) => known.get(storedIdentity(key)) ?? { key, homes: orders[index]?.homes ?? [], isAssumed: true },
+    );
   }
 
   private async look(orders: readonly Order[], claims: readonly Claim[]): Promise<Sight> {

@@ -163,5 +163,5 @@ export class Writer {
 function claimWith(claim: Claim, homes: readonly Buffer[]): Claim {
   const distinct = new Map(homes.map((home) => [identityOf(home), home]));
   const isSame = distinct.size === claim.homes.length && claim.homes.every((home) => distinct.has(identityOf(home)));
-  return isSame ? claim : { key: claim.key, homes: [...distinct.values()] };
+  return isSame && !(claim.isAssumed && distinct.size > 0) ? claim : { key: claim.key, homes: [...distinct.values()] };
 }

@@ -80,6 +80,10 @@ export class MongoInput implements Input {
     return [...blockers, ...(await this.tryQuery(query, isFollowed))];
   }
 
+  mayRepeat({ pipeline }: Query): boolean {
+    return pipeline !== undefined || this.isDerived;
+  }
+
   async start(isFollowed: boolean): Promise<Position> {
     return isFollowed ? (await this.source.catalog()).position : this.source.now();
   }
@@ -90,12 +94,12 @@ export class MongoInput implements Input {
     return Number(time.bytes.readBigInt64LE(0));
   }
 
-  async highest(path: string, filter: Buffer): Promise<Buffer | undefined> {
+  async outermost(path: string, filter: Buffer, end: 'highest' | 'lowest'): Promise<Buffer | undefined> {
     const by = (value: number) => fromEntries([[path, value]]);
     const command = {
       find: this.name,
       filter,
-      sort: by(-1),
+      sort: by(end === 'highest' ? -1 : 1),
       projection: by(1),
       limit: 1,
       ...this.after(await this.source.now()),
