@@ -4,7 +4,8 @@ import { parsePosition } from '../engine/position.js';
 import { type Phase, Progress, type Status } from '../engine/progress.js';
 import { asMirrorError, ExitCode, MirrorError, TransientError } from '../errors.js';
 import { checkJob } from './checks.js';
-import { type Running, runStage } from './pass.js';
+import { runStage } from './pass.js';
+import type { Running } from './running.js';
 import type { Lane } from './tracker.js';
 import { patiently, type Work } from './work.js';
 

@@ -19,7 +19,7 @@ const unsupported = () => Promise.reject(new Error('only MongoDB answers queries
 
 export class FeedInput implements Input {
   readonly cursors = new Positions();
-  readonly highest = unsupported;
+  readonly outermost = unsupported;
   readonly matching = unsupported;
   private readonly source: Source;
   private readonly kinds = new WeakMap<LogPage, readonly FeedChange['kind'][]>();
@@ -63,6 +63,10 @@ export class FeedInput implements Input {
     if (text === undefined) return undefined;
     this.id = idFrom(text);
     return { id: this.id, namespace: this.namespace, kind: 'plain', options: build({}), indexes: [] };
+  }
+
+  mayRepeat(): boolean {
+    return false;
   }
 
   outline(): Promise<Outline> {
