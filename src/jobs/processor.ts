@@ -1,145 +1,88 @@
 /** Takes documents from the source's state to the destination's: each ends up written, or durably a dead letter. */
-import pLimit from 'p-limit';
 import { identityOf } from '../bson/key.js';
 import { pause } from '../engine/concurrency.js';
-import { ExitCode, MirrorError, TransientError } from '../errors.js';
+import { MirrorError, TransientError } from '../errors.js';
 import { toRelaxedJson } from '../extended-json.js';
-import type { Context } from '../transform.js';
 import { formatCount } from '../units.js';
-import type { DeadLetter, Input, Query, Table } from './contracts.js';
-import { type Failure, isFailure, type Shaped } from './failure.js';
-import type { ErrorRules, Stage } from './job.js';
-import type { Queue } from './letters/queue.js';
-import type { Tracker } from './tracker.js';
-import type { Shaper, Subject } from './transform/shaper.js';
-import type { Homes, Shape } from './write/homes.js';
-import type { Order } from './write/plan.js';
-import type { Router } from './write/router.js';
-import { Writer } from './write/writer.js';
-
-/** A source document's latest state. */
-export interface Item extends Subject {
-  /** False if it is gone or does not match the filter. `document` then only has its `_id`. */
-  readonly isWanted: boolean;
-  readonly mayBeThere: boolean;
-}
-
-export const wanted = (document: Buffer, event: Context['event'], mayBeThere: boolean): Item => ({
-  document,
-  event,
-  isWanted: true,
-  mayBeThere,
-});
-
-export interface Parts {
-  readonly stage: Stage;
-  readonly input: Input;
-  /** With no mark in it. */
-  readonly query: Query;
-  readonly table: Table;
-  readonly shaper: Shaper;
-  /** Missing where a ledger knows, or nothing could. */
-  readonly homes: Homes | undefined;
-  /** Present if the destination is one of several shards. */
-  readonly router: Router | undefined;
-  readonly queue: Queue;
-  readonly tracker: Tracker;
-  readonly errors: ErrorRules;
-  readonly stop: AbortSignal;
-}
+import type { DeadLetter } from './contracts.js';
+import { Delivery, type Item, type Parts, wanted } from './delivery.js';
+import type { Failure } from './failure.js';
 
 const MAX_DELAY_MS = 60_000;
 const MAX_ERROR_LENGTH = 500;
 const LOGGED_FAILURES = 5;
 
 export class Processor {
-  private readonly writer: Writer;
-  /** A look at the destination holds only until the next write, unless its `_id` index stands guard. */
-  private readonly inTurn = pLimit(1);
+  private readonly delivery: Delivery;
 
   constructor(readonly parts: Parts) {
-    this.writer = new Writer(parts.stage, parts.table, parts.shaper, parts.tracker);
+    this.delivery = new Delivery(parts);
   }
 
   /** With `isRetry`, a document that fails again stays a dead letter whatever the job's rules say. */
   async process(items: readonly Item[], isRetry = false): Promise<void> {
-    const { errors, tracker, queue, stage, shaper } = this.parts;
+    const { errors, tracker, queue, stage, shaper, input, query } = this.parts;
     const attempts = new Map<Item, number>();
     tracker.counts.read += items.length;
     for (let rest = items; rest.length > 0; ) {
-      const failures = await this.attempt(rest);
-      if (queue.has(stage.name))
+      const failures = await this.delivery.attempt(rest);
+      // One success says nothing of the other results with that _id. A retry sees them all.
+      if (queue.has(stage.name) && !input.mayRepeat(query))
         queue.clear(
           stage.name,
           rest.filter((item) => !failures.has(item)).map(({ document }) => shaper.storedKey(document)),
         );
-      const letters: DeadLetter[] = [];
+      const spent = new Map<Item, Failure>();
       let retry = 0;
       for (const [item, failure] of failures) {
         if (failure.isPostponed) continue;
         const count = (attempts.get(item) ?? 0) + 1;
         attempts.set(item, count);
-        if (failure.isRetryable && count <= errors.retries) {
-          retry = Math.max(retry, count);
-          continue;
-        }
-        letters.push(this.letterOf(item, failure, count));
-        failures.delete(item);
+        if (failure.isRetryable && count <= errors.retries) retry = Math.max(retry, count);
+        else spent.set(item, failure);
       }
+      const newer = isRetry ? [] : await this.newerStates(spent);
+      rest = [...rest.filter((item) => failures.has(item) && !spent.has(item)), ...newer.map(([, item]) => item)];
+      for (const [old] of newer) spent.delete(old);
+      const letters = [...spent].map(([item, failure]) => this.letterOf(item, failure, attempts.get(item) ?? 1));
       if (letters.length > 0) await this.giveUp(letters, isRetry);
-      rest = rest.filter((item) => failures.has(item));
       if (retry > 0) await this.backOff(retry);
     }
     await queue.tend();
     await this.refreshHeirs(isRetry);
   }
 
-  private async attempt(all: readonly Item[]): Promise<Map<Item, Failure>> {
-    const { shaper, homes, table, stage, tracker, router } = this.parts;
-    const failures = new Map<Item, Failure>();
-    const leaving = new Set<Item>();
-    const verdicts = await router?.judge(all);
-    const items = !verdicts
-      ? all
-      : all.filter((item, index) => {
-          const verdict = verdicts[index];
-          if (typeof verdict === 'object') failures.set(item, verdict);
-          if (verdict === 'leaves') leaving.add(item);
-          return verdict === 'own' || verdict === 'leaves';
-        });
-    const isKept = (item: Item) => item.isWanted && !(leaving.size > 0 && leaving.has(item));
-    const results = (await shaper.shape(items.filter(isKept))).values();
-    const shapes: (Shape & { item: Item })[] = [];
-    for (const item of items) {
-      const result: Shaped = (isKept(item) && results.next().value) || [];
-      if (isFailure(result)) failures.set(item, result);
-      else shapes.push({ item, key: item.document, documents: result, mayBeThere: item.mayBeThere });
+  /** A change that fails may be of a state that has since been mended. Without this, it would stop the job for good. */
+  private async newerStates(failed: ReadonlyMap<Item, Failure>): Promise<[old: Item, present: Item][]> {
+    const { input, query, stage } = this.parts;
+    const changes = [...failed.keys()].filter(
+      ({ event, isWanted, isPresent }) => event !== 'copy' && isWanted && !isPresent,
+    );
+    const open = new Map(changes.map((item) => [identityOf(item.document), item]));
+    const pairs: [Item, Item][] = [];
+    for await (const documents of changes.length > 0
+      ? input.current(
+          changes.map(({ document }) => document),
+          query,
+        )
+      : []) {
+      for (const document of documents) {
+        const old = open.get(identityOf(document));
+        open.delete(identityOf(document));
+        if (old && !old.document.equals(document)) pairs.push([old, { ...old, document, isPresent: true }]);
+      }
     }
-    const former = await homes?.of(shapes, ExitCode.failed);
-    const orders: (Order & { item: Item })[] = [];
-    for (const [index, { item, key, documents, mayBeThere }] of shapes.entries()) {
-      const places = former?.[index] ?? [];
-      if (isFailure(places)) failures.set(item, places);
-      else if (documents.length + places.length > 0 || (mayBeThere && table.ledger))
-        orders.push({ item, key, documents, homes: places });
-    }
-    const isGuarded = table.hasUniqueIds && !stage.match && !table.ledger;
-    const refused = await (isGuarded ? this.writer.write(orders) : this.inTurn(() => this.writer.write(orders)));
-    for (const order of refused.size > 0 ? orders : []) {
-      const failure = refused.get(order);
-      if (failure) failures.set(order.item, failure);
-    }
-    for (const { item, documents } of shapes)
-      if (documents.length === 0 && item.event !== 'delete' && !failures.has(item) && !leaving.has(item))
-        tracker.counts.filtered++;
-    return failures;
+    // An archive would never get one that has been deleted, so that stays a failure.
+    for (const old of stage.events ? [] : open.values())
+      pairs.push([old, { ...old, isWanted: false, isPresent: true }]);
+    return pairs;
   }
 
   private letterOf({ document }: Item, { step, message }: Failure, attempts: number): DeadLetter {
-    const { shaper, stage } = this.parts;
+    const { shaper, stage, queue } = this.parts;
     const error = message.length > MAX_ERROR_LENGTH ? `${message.slice(0, MAX_ERROR_LENGTH)}…` : message;
     const keys = { key: shaper.shownKey(document), stored: shaper.storedKey(document) };
-    return { stage: stage.name, ...keys, step, error, attempts, at: new Date() };
+    return { stage: stage.name, ends: queue.endsOf(stage.name), ...keys, step, error, attempts, at: new Date() };
   }
 
   private async giveUp(letters: readonly DeadLetter[], isRetry: boolean): Promise<void> {
@@ -178,7 +121,7 @@ export class Processor {
 
   private async refreshHeirs(isRetry: boolean): Promise<void> {
     const { input, query, shaper } = this.parts;
-    const keys = this.writer.heirs.splice(0).flatMap((stored) => shaper.sourceKey(stored) ?? []);
+    const keys = this.delivery.writer.heirs.splice(0).flatMap((stored) => shaper.sourceKey(stored) ?? []);
     const distinct = [...new Map(keys.map((key) => [identityOf(key), key])).values()];
     for await (const documents of distinct.length > 0 ? input.current(distinct, query) : [])
       await this.process(

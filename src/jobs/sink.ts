@@ -3,8 +3,9 @@ import { split } from '../bson/sequence.js';
 import type { AccountSink, DocumentSink, IndexSink, SchemaSink, Sink } from '../engine/contracts.js';
 import { MirrorError } from '../errors.js';
 import type { Changes } from './changes.js';
+import { wanted } from './delivery.js';
 import type { Events } from './events.js';
-import { type Processor, wanted } from './processor.js';
+import type { Processor } from './processor.js';
 import type { Quota } from './quota.js';
 
 export interface SinkParts {

@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import type { Match, ModuleRules, Place, Shard, Stage } from '../job.js';
-import { fieldRulesOf } from './field-keys.js';
+import { bothFields, fieldRulesOf } from './field-keys.js';
 import { type Ends, endOf, placeOf, type Reading, type StageReading } from './places.js';
 import { eventsOf, queriesOf } from './queries.js';
 import { isScript, type KeyPath, wrong } from './read.js';
@@ -90,6 +90,7 @@ function syncStages(job: Reading, keys: SyncKeys, base: KeyPath): Stage[] {
 
 function syncStage(job: Reading, keys: SyncKeys, base: KeyPath, shard: Shard | undefined): Stage {
   const rules: Rules = Object.fromEntries(RULE_KEYS.map((key) => [key, keys[key] ?? job.file[key]]));
+  rules.fields = bothFields(base.length > 0 ? job.file.fields : undefined, rules.fields);
   const at: StageReading['at'] = (key, ...rest) => [...(keys[key] === undefined ? [] : base), key, ...rest];
   const reading: StageReading = { ...job, rules, source: 'collection' in keys.source ? keys.source : {}, at };
   const source = endOf(reading, 'source', keys.source, at('source'));
