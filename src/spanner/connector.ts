@@ -11,6 +11,10 @@ export async function openClient(uri: string, timeoutMS: number): Promise<Client
 }
 
 export const spanner: Connector = {
+  feed: async ({ uri, keys }, context) => {
+    const client = await openClient(uri, context.stallTimeoutMS);
+    return new (await import('./source/feed.js')).SpannerFeed(client, keys, context);
+  },
   async receiver(place, context) {
     await openClient(place.uri, context.stallTimeoutMS);
     throw new Error('to be written');

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { all, ids, test as base, TO } from '../support/jobs.js';
+import { all, test as base, ids, TO } from '../support/jobs.js';
 import { DIALECTS, withSpanner } from '../support/spanner.js';
 
 const test = withSpanner(base, ['--override_change_stream_partition_token_alive_seconds=1']);

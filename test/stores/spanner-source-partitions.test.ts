@@ -22,7 +22,9 @@ async function follow(script, until) {
     if (step.before > until) break;
   }
   const order = steps.flatMap(({ transactions }) =>
-    transactions.map(({ records }) => records.map(({ transaction, sequence }) => `${transaction}${sequence}`).join('+')),
+    transactions.map(({ records }) =>
+      records.map(({ transaction, sequence }) => `${transaction}${sequence}`).join('+'),
+    ),
   );
   return { events, steps, order };
 }
@@ -61,7 +63,10 @@ test('a partition that is ahead is not read into memory', async () => {
   const busy = (function* () {
     for (;;) yield data(1000 + taken++, 'x');
   })();
-  await follow({ root: [children(0, ['a', 'b'])], a: busy, b: Array.from({ length: 200 }, (_, at) => heartbeat(at)) }, 100);
+  await follow(
+    { root: [children(0, ['a', 'b'])], a: busy, b: Array.from({ length: 200 }, (_, at) => heartbeat(at)) },
+    100,
+  );
   expect(taken).toBeLessThan(4);
 });
 

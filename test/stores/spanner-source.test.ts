@@ -69,25 +69,30 @@ test("PostgreSQL's numeric and jsonb keep all their digits", async ({ emulator, 
   expect(`${nan}`).toBe('NaN');
 });
 
-test.for(DIALECTS)('chosen columns, an index and a query give just their part (%s)', async (dialect, { emulator, to, job }) => {
-  const { uri: connection } = await filled(emulator, 60, dialect);
-  const copy = async (source) => {
-    await job.write({ source: { connection, ...source } });
-    await job.run('--forceDump', '--drop');
-    return all(to);
-  };
-  const rows = numbered(60, item);
-  expect(await copy({ table: 'items', columns: ['note'] })).toEqual(rows.map(({ _id, id, note }) => ({ _id, id, note })));
-  expect(await copy({ table: 'items', index: 'by_name' })).toEqual(
-    rows.filter(({ name }) => name).map(({ secret, ...row }) => row),
-  );
-  const groups = await copy({ query: 'SELECT name, COUNT(*) AS n FROM items GROUP BY name;', key: ['name'] });
-  expect(groups).toEqual(
-    [...new Set(rows.map(({ name }) => name))]
-      .sort((a, b) => (a ?? '').localeCompare(b ?? ''))
-      .map((name) => ({ _id: name, name, n: rows.filter((row) => row.name === name).length })),
-  );
-});
+test.for(DIALECTS)(
+  'chosen columns, an index and a query give just their part (%s)',
+  async (dialect, { emulator, to, job }) => {
+    const { uri: connection } = await filled(emulator, 60, dialect);
+    const copy = async (source) => {
+      await job.write({ source: { connection, ...source } });
+      await job.run('--forceDump', '--drop');
+      return all(to);
+    };
+    const rows = numbered(60, item);
+    expect(await copy({ table: 'items', columns: ['note'] })).toEqual(
+      rows.map(({ _id, id, note }) => ({ _id, id, note })),
+    );
+    expect(await copy({ table: 'items', index: 'by_name' })).toEqual(
+      rows.filter(({ name }) => name).map(({ secret, ...row }) => row),
+    );
+    const groups = await copy({ query: 'SELECT name, COUNT(*) AS n FROM items GROUP BY name;', key: ['name'] });
+    expect(groups).toEqual(
+      [...new Set(rows.map(({ name }) => name))]
+        .sort((a, b) => (a ?? '').localeCompare(b ?? ''))
+        .map((name) => ({ _id: name, name, n: rows.filter((row) => row.name === name).length })),
+    );
+  },
+);
 
 test('several tables are told apart by _table, in the _id too', async ({ spanner, to, job }) => {
   await spanner.ddl(
@@ -111,7 +116,10 @@ test.for([
   ['a query', { query: 'SELECT * FROM items', key: ['id'] }],
 ])('a killed copy of %s goes on inside its parts, at the same timestamp', async ([, source], { emulator, to, job }) => {
   const spanner = await filled(emulator, 1000);
-  await job.write({ source: { connection: spanner.uri, ...source }, performance: { batchSize: 20, maxConcurrency: 2 } });
+  await job.write({
+    source: { connection: spanner.uri, ...source },
+    performance: { batchSize: 20, maxConcurrency: 2 },
+  });
   const first = job.start('--maxDocsPerSecond', 200);
   await expect.poll(() => to.countDocuments(), { timeout: 60_000 }).toBeGreaterThan(400);
   await first.kill();
@@ -143,7 +151,11 @@ test.for([
   expect((await job.verify(5)).summary).toMatchObject({ stages: [{ missing: 1, extra: 1, different: 1 }] });
 });
 
-test('what cannot be read as asked is refused with the reason, and nothing is written', async ({ emulator, to, job }) => {
+test('what cannot be read as asked is refused with the reason, and nothing is written', async ({
+  emulator,
+  to,
+  job,
+}) => {
   const spanner = await filled(emulator, 20);
   const schema = await spanner.schema();
   for (const [code, reason, source, keys] of [

@@ -8,7 +8,10 @@ export const positionsOf = (wanted: readonly string[], columns: readonly { reado
 export const cellsAt = (row: Row, positions: readonly number[]): Row => positions.map((at) => row[at] ?? null);
 
 /** None is empty. */
-export async function* inBatches(all: AsyncIterable<KeyedDocument>, count: () => number): AsyncGenerator<KeyedDocument[]> {
+export async function* inBatches(
+  all: AsyncIterable<KeyedDocument>,
+  count: () => number,
+): AsyncGenerator<KeyedDocument[]> {
   let [batch, bytes, limit] = [[] as KeyedDocument[], 0, count()];
   for await (const found of all) {
     bytes += found.document.length;

@@ -25,12 +25,12 @@ const ROUNDED_BY_EMULATOR = ['TIMESTAMP', 'FLOAT32', 'FLOAT64'];
 
 const watchedOf = (shapes: readonly Shape[]): Watched =>
   new Map(
-    shapes.flatMap(({ levels }) => levels).map(({ table, columns }) => [
-      table.name,
-      columns
-        .filter((column) => !table.key.includes(column) && !column.isGenerated)
-        .map(({ name }) => name),
-    ]),
+    shapes
+      .flatMap(({ levels }) => levels)
+      .map(({ table, columns }) => [
+        table.name,
+        columns.filter((column) => !table.key.includes(column) && !column.isGenerated).map(({ name }) => name),
+      ]),
   );
 
 export class SpannerFeed implements Feed {
@@ -105,7 +105,12 @@ export class SpannerFeed implements Feed {
     return (await (await this.reader()).split(count, unpacked(start))).map(packed);
   }
 
-  async *read(part: Buffer, next: Buffer | undefined, count: () => number, signal: AbortSignal): AsyncGenerator<FeedBatch> {
+  async *read(
+    part: Buffer,
+    next: Buffer | undefined,
+    count: () => number,
+    signal: AbortSignal,
+  ): AsyncGenerator<FeedBatch> {
     yield* (await this.reader()).read(unpacked(part), next, count, signal);
   }
 

@@ -30,7 +30,10 @@ export function checkKeys(keys: TableKeys, { segment }: ConnectorContext): void 
   if (keys.key && !keys.query)
     throw usage('a source in Spanner has a key and no query.', "Remove key: a table's is its primary key.");
   if (keys.stream && !/^[a-z]\w{0,127}$/i.test(keys.stream))
-    throw usage(`${JSON.stringify(keys.stream)} cannot name a change stream.`, 'Use a letter, then letters, digits or underscores.');
+    throw usage(
+      `${JSON.stringify(keys.stream)} cannot name a change stream.`,
+      'Use a letter, then letters, digits or underscores.',
+    );
   if (segment)
     throw usage(
       'a source in Spanner is read at one timestamp, which separate processes would not share.',

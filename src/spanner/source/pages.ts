@@ -47,7 +47,10 @@ export async function* gathered(steps: AsyncIterator<Step, never>): AsyncGenerat
     }
     clearTimeout(timer);
     const isOthers = ({ records }: Transaction) => !records.some(({ table }) => table === MARKER);
-    yield { transactions: taken.flatMap((step) => step.transactions.filter(isOthers)), before: (taken.at(-1) as Step).before };
+    yield {
+      transactions: taken.flatMap((step) => step.transactions.filter(isOthers)),
+      before: (taken.at(-1) as Step).before,
+    };
   }
 }
 
@@ -72,7 +75,8 @@ function touchedBy(transactions: readonly Transaction[], shapes: readonly Shape[
       const [identity, at] = [identityOf(id), order++];
       const known = touched.get(identity);
       if (known) known.last = at;
-      else touched.set(identity, { shape, key, id, isNew: isInsert && table === shape.table.name, first: at, last: at });
+      else
+        touched.set(identity, { shape, key, id, isNew: isInsert && table === shape.table.name, first: at, last: at });
     }
   }
   return touched;
@@ -101,7 +105,9 @@ function changesOf(touched: ReadonlyMap<string, Touched>, documents: ReadonlyMap
   return [...touched]
     .map(([identity, { id, isNew, first, last }]): [number, FeedChange] => {
       const document = documents.get(identity);
-      return document ? [first, { kind: isNew ? 'insert' : 'replace', document }] : [last, { kind: 'delete', document: id }];
+      return document
+        ? [first, { kind: isNew ? 'insert' : 'replace', document }]
+        : [last, { kind: 'delete', document: id }];
     })
     .sort(([a], [b]) => a - b)
     .map(([, change]) => change);

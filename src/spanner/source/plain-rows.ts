@@ -37,7 +37,12 @@ export function unlessMisfit(encode: () => Row): Row | undefined {
 }
 
 /** `table` is given if the rows are among those of other tables. */
-export function plainRows(subject: string, columns: readonly Named[], keyNames: readonly string[], table?: string): PlainRows {
+export function plainRows(
+  subject: string,
+  columns: readonly Named[],
+  keyNames: readonly string[],
+  table?: string,
+): PlainRows {
   const keyAt = positionsOf(keyNames, columns);
   const key = keyAt.map((at) => columns[at] as Named);
   const isWhole = table === undefined && key.length === 1;
@@ -57,7 +62,9 @@ export function plainRows(subject: string, columns: readonly Named[], keyNames: 
   const label = [TABLE_FIELD, table] as const;
   const idOf = (cells: Row) => {
     if (isWhole) return decoded(cells[0], key[0] as Named);
-    return toValue(fromEntries([label, ...key.map((column, at) => [column.name, decoded(cells[at], column)] as const)]));
+    return toValue(
+      fromEntries([label, ...key.map((column, at) => [column.name, decoded(cells[at], column)] as const)]),
+    );
   };
   const partsOf = (id: Value): (Value | undefined)[] | undefined => {
     if (isWhole) return [id];
@@ -71,7 +78,9 @@ export function plainRows(subject: string, columns: readonly Named[], keyNames: 
       fromEntries([
         ['_id', idOf(cellsAt(row, keyAt))],
         label,
-        ...columns.map((column, at) => [column.name, column.name === '_id' ? undefined : decoded(row[at], column)] as const),
+        ...columns.map(
+          (column, at) => [column.name, column.name === '_id' ? undefined : decoded(row[at], column)] as const,
+        ),
       ]),
     keyOf(id) {
       const parts = partsOf(id);

@@ -6,12 +6,21 @@ import { named } from '../catalog.js';
 import type { Client, Rows, Statement } from '../client.js';
 import { type Dialect, placeholder, quoteName } from '../dialect.js';
 import { firstLine, SpannerError } from '../failures.js';
+import type { KeyedDocument } from '../mapping/read-documents.js';
 import { type Cell, typeFromWire, type WireType } from '../wire.js';
 import { cellsAt, documentsIn, inBatches, positionsOf } from './batches.js';
 import { type PlainRows, plainRows } from './plain-rows.js';
-import type { KeyedDocument } from '../mapping/read-documents.js';
 import type { Reader } from './reader.js';
-import { boundsAmong, type Cursor, isTooOld, type Part, packed, SAMPLED_ROWS, snapshotLost, unpacked } from './snapshot.js';
+import {
+  boundsAmong,
+  type Cursor,
+  isTooOld,
+  type Part,
+  packed,
+  SAMPLED_ROWS,
+  snapshotLost,
+  unpacked,
+} from './snapshot.js';
 
 type Columns = Rows['columns'];
 
@@ -79,13 +88,19 @@ class QueryReader implements Reader {
   }
 
   /** At one timestamp and in the order of a unique key, a count of rows is a place to go on from. */
-  async *read(part: Part, next: Buffer | undefined, count: () => number, signal: AbortSignal): AsyncGenerator<FeedBatch> {
+  async *read(
+    part: Part,
+    next: Buffer | undefined,
+    count: () => number,
+    signal: AbortSignal,
+  ): AsyncGenerator<FeedBatch> {
     let { rows, lastKey }: Next = next ? unpacked(next) : { rows: 0 };
     const [first] = this.quoted;
     const statement = this.select((parameter) => {
       const from = part.from && `${first} >= ${parameter(0, part.from[0])}`;
       const before = part.before && `${first} < ${parameter(0, part.before[0])}`;
-      const range = from && before ? `${from} AND ${before}` : (from ?? (before ? `${before} OR ${first} IS NULL` : 'TRUE'));
+      const range =
+        from && before ? `${from} AND ${before}` : (from ?? (before ? `${before} OR ${first} IS NULL` : 'TRUE'));
       return `${range} ORDER BY ${this.quoted.join(', ')} LIMIT ${NO_LIMIT} OFFSET ${Number(rows)}`;
     });
     try {

@@ -49,7 +49,9 @@ interface ChangeRecord {
 function withNames(cell: Cell | undefined, { arrayElementType, structType }: WireType): unknown {
   if (!isList(cell)) return cell;
   if (arrayElementType) return cell.map((item) => withNames(item, arrayElementType));
-  return Object.fromEntries((structType?.fields ?? []).map(({ name, type }, at) => [name, withNames(cell[at], type ?? {})]));
+  return Object.fromEntries(
+    (structType?.fields ?? []).map(({ name, type }, at) => [name, withNames(cell[at], type ?? {})]),
+  );
 }
 
 const listed = <One>(some: Some<One>): One[] => (Array.isArray(some) ? some : some ? [some] : []);

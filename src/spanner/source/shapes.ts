@@ -49,7 +49,11 @@ export async function shapesOf(client: Client, keys: TableKeys): Promise<{ shape
   const tables = (keys.tables ?? [mapping?.table ?? keys.table ?? '']).map((name) => {
     const table = catalog.table(name);
     if (table) return table;
-    throw new MissingTableError(`${client.name} has no table ${name}.`, "Check the job's connection and names.", ExitCode.refused);
+    throw new MissingTableError(
+      `${client.name} has no table ${name}.`,
+      "Check the job's connection and names.",
+      ExitCode.refused,
+    );
   });
   if (mapping) return mapped(client, mapping, catalog);
   const shapes = await Promise.all([...new Set(tables)].map((table) => plain(client, table, keys)));
@@ -100,7 +104,9 @@ async function filterOf(client: Client, table: Table, { name, key }: Index): Pro
   const isNamed = (cell: unknown, full: string) => cell === full.split('.').at(-1);
   const [, , isFiltered, filter] = rows.find(([of, own]) => isNamed(of, table.name) && isNamed(own, name)) ?? [];
   if (typeof filter === 'string' && filter !== '')
-    return [...filter.matchAll(/(\w+)"? IS NOT NULL/gi)].flatMap(([, column = '']) => named(table.columns, column)?.name ?? []);
+    return [...filter.matchAll(/(\w+)"? IS NOT NULL/gi)].flatMap(
+      ([, column = '']) => named(table.columns, column)?.name ?? [],
+    );
   return isFiltered === true || isFiltered === 'YES' ? key : [];
 }
 
@@ -122,7 +128,12 @@ async function plain(client: Client, table: Table, keys: TableKeys): Promise<Sha
     async *read(which, { isByIndex, ...options }) {
       const through = isByIndex ? index : undefined;
       const keyAt = positionsOf(through?.key ?? key, columns);
-      const request = { table: table.name, index: through?.name, columns: columns.map(({ name }) => name), keys: which };
+      const request = {
+        table: table.name,
+        index: through?.name,
+        columns: columns.map(({ name }) => name),
+        keys: which,
+      };
       for await (const { rows } of client.read(request, options))
         for (const row of rows)
           if (requiredAt.every((at) => row[at] !== null)) yield { key: cellsAt(row, keyAt), document: documentOf(row) };

@@ -33,7 +33,9 @@ export function boundsAmong(keys: readonly Row[], count: number): Pick<Part, 'fr
 
 /** How Spanner refuses a time whose versions are gone. */
 export const isTooOld = (error: unknown): error is SpannerError =>
-  error instanceof SpannerError && error.code === Code.failedPrecondition && /timestamp|stale|too old/i.test(error.details);
+  error instanceof SpannerError &&
+  error.code === Code.failedPrecondition &&
+  /timestamp|stale|too old/i.test(error.details);
 
 /** Also a time at which a column did not exist yet. */
 export const isUnreadableThen = (error: unknown) =>

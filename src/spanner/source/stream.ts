@@ -52,13 +52,17 @@ export class ChangeStream {
     if (!stream) return [];
     const remedy = 'Change that with ALTER CHANGE STREAM, or give stream a new name, which mirror creates.';
     const faults = [
-      ...[...watched].flatMap(([table, columns]) => (stream.watches(table, columns) ? [] : `does not watch all of ${table}`)),
+      ...[...watched].flatMap(([table, columns]) =>
+        stream.watches(table, columns) ? [] : `does not watch all of ${table}`,
+      ),
       ...EXCLUSIONS.flatMap((option) => (stream.option(option) === 'true' ? `has ${option}` : [])),
       ...(stream.option('partition_mode') === 'mutable_key_range' ? ['has the partition_mode MUTABLE_KEY_RANGE'] : []),
     ];
     if (faults.length > 0) return [{ cause: `the change stream ${stream.name} ${faults.join(' and ')}.`, remedy }];
     if (stream.option('exclude_ttl_deletes') === 'true')
-      this.warn(`the change stream ${stream.name} has exclude_ttl_deletes, so rows that expire stay in the destination.`);
+      this.warn(
+        `the change stream ${stream.name} has exclude_ttl_deletes, so rows that expire stay in the destination.`,
+      );
     const { client } = this;
     if (!stream.watches(MARKER, ['At']) || !(await readCatalog(client)).table(MARKER))
       this.warn(
@@ -122,11 +126,16 @@ export class ChangeStream {
         return true;
       } catch (error) {
         const mayBeRace =
-          error instanceof SpannerError && (error.code === Code.failedPrecondition || error.code === Code.alreadyExists);
+          error instanceof SpannerError &&
+          (error.code === Code.failedPrecondition || error.code === Code.alreadyExists);
         if (mayBeRace && attempt < ATTEMPTS) await sleep(100 * 2 ** attempt * Math.random());
         else if (!(error instanceof SpannerError)) throw error;
         else if (!(await find()))
-          throw new MirrorError(error.message, `Mend that, or run this as an account that may: ${statement}`, ExitCode.refused);
+          throw new MirrorError(
+            error.message,
+            `Mend that, or run this as an account that may: ${statement}`,
+            ExitCode.refused,
+          );
       }
     }
     return false;
@@ -158,7 +167,11 @@ export class ChangeStream {
       watches: (table, wanted) =>
         stream.isForAll ||
         about(tables, table).some((all) => isYes(all) || wanted.every((name) => about(columns, table).includes(name))),
-      option: (name) => options.find(([option]) => option === name)?.[1]?.toString().toLowerCase(),
+      option: (name) =>
+        options
+          .find(([option]) => option === name)?.[1]
+          ?.toString()
+          .toLowerCase(),
     };
   }
 }

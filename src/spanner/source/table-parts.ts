@@ -2,11 +2,11 @@
 import type { protos } from '@google-cloud/spanner';
 import { ExitCode, MirrorError } from '../../errors.js';
 import type { FeedBatch, Outline } from '../../jobs/stores/contracts.js';
-import type { Reader } from './reader.js';
 import type { Client, KeyRange, TableRead } from '../client.js';
 import { timestampToWire } from '../client.js';
 import type { Row } from '../wire.js';
 import { documentsIn, inBatches } from './batches.js';
+import type { Reader } from './reader.js';
 import { keyNamesOf, type Shape } from './shapes.js';
 import {
   boundsAmong,
@@ -60,7 +60,10 @@ async function splitTable(client: Client, shape: Shape, count: number, cursor: C
   const at = await client.now();
   const starts = await partitionStarts(client, request, at);
   // Only Spanner knows the keys' order, so it is asked for them again. A table of one partition is small.
-  const keys = await client.all({ ...request, ...(starts.length > 1 && { keys: { keys: starts } }), limit: SAMPLED_ROWS }, { at });
+  const keys = await client.all(
+    { ...request, ...(starts.length > 1 && { keys: { keys: starts } }), limit: SAMPLED_ROWS },
+    { at },
+  );
   return boundsAmong(keys, count).map((bounds) => ({ ...cursor, table, ...bounds }));
 }
 
@@ -102,7 +105,8 @@ export function tableReader(client: Client, shapes: readonly Shape[], outline: O
     outline,
     async split(count, cursor) {
       const parts: Part[] = [];
-      for (const shape of shapes) parts.push(...(await splitTable(client, shape, Math.ceil(count / shapes.length), cursor)));
+      for (const shape of shapes)
+        parts.push(...(await splitTable(client, shape, Math.ceil(count / shapes.length), cursor)));
       return parts;
     },
     read(part, next, count, signal) {
