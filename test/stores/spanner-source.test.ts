@@ -148,7 +148,7 @@ test.for([
   await to.updateOne({ id: 1 }, { $set: { note: 'other' } });
   await to.deleteOne({ id: 3 });
   await to.insertOne({ _id: 'stranger' });
-  expect((await job.verify(5)).summary).toMatchObject({ stages: [{ missing: 1, extra: 1, different: 1 }] });
+  expect((await job.verify(5)).summary).toMatchObject({ namespaces: [{ missing: 1, extra: 1, different: 1 }] });
 });
 
 test('what cannot be read as asked is refused with the reason, and nothing is written', async ({

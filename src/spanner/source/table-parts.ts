@@ -67,34 +67,44 @@ async function splitTable(client: Client, shape: Shape, count: number, cursor: C
   return boundsAmong(keys, count).map((bounds) => ({ ...cursor, table, ...bounds }));
 }
 
-function rangeOf(shape: Shape, { from, before }: Part, last: Row | undefined): KeyRange {
-  // Rows may share an index's key, so those that have the last one are read again.
-  const start = last && !shape.index ? { startOpen: last } : { startClosed: last ?? from ?? [] };
-  return { ...start, ...(before ? { endOpen: before } : { endClosed: [] }) };
+/** Where a part goes on. Rows may share an index's key, and at one time they keep their order. */
+interface Next {
+  readonly at: string;
+  readonly key: Row | undefined;
+  /** Those with that key that have been read at that time. */
+  readonly rows: number;
+}
+
+const isSameKey = (a: Row, b: Row | undefined) => a.every((cell, index) => cell === b?.[index]);
+
+async function* after(shape: Shape, { before }: Part, { at, key, rows }: Next, signal: AbortSignal) {
+  const range: KeyRange = { startClosed: key ?? [], ...(before ? { endOpen: before } : { endClosed: [] }) };
+  let passed = 0;
+  for await (const found of shape.read({ ranges: [range] }, { at, signal, isByIndex: true }))
+    if (++passed > rows) yield found;
 }
 
 async function* readTablePart(
-  client: Client,
   shape: Shape,
   part: Part,
-  next: Buffer | undefined,
+  from: Next,
   count: () => number,
   signal: AbortSignal,
+  now: () => Promise<string>,
 ): AsyncGenerator<FeedBatch> {
-  let last = next && unpacked<{ last: Row | undefined }>(next).last;
-  for (let { at } = part, isRenewed = false; ; isRenewed = true) {
-    const keys = { ranges: [rangeOf(shape, part, last)] };
+  for (let next = from, isRenewed = false; ; isRenewed = true) {
     try {
-      for await (const batch of inBatches(shape.read(keys, { at, signal, isByIndex: true }), count)) {
-        [last, isRenewed] = [batch.at(-1)?.key, false];
-        yield { documents: documentsIn(batch), next: packed({ last }) };
+      for await (const batch of inBatches(after(shape, part, next, signal), count)) {
+        for (const { key } of batch) next = { at: next.at, key, rows: isSameKey(key, next.key) ? next.rows + 1 : 1 };
+        isRenewed = false;
+        yield { documents: documentsIn(batch), next: packed(next) };
       }
       return;
     } catch (error) {
       if (!part.isFollowed && isTooOld(error)) throw snapshotLost(part, error);
       if (!part.isFollowed || isRenewed || !isUnreadableThen(error)) throw error;
       // The changes since the start are applied afterwards, so newer rows do no harm.
-      at = await client.now();
+      next = { at: await now(), key: next.key, rows: 0 };
     }
   }
 }
@@ -111,7 +121,8 @@ export function tableReader(client: Client, shapes: readonly Shape[], outline: O
     },
     read(part, next, count, signal) {
       const shape = shapes.find(({ table }) => table.name === part.table);
-      if (shape) return readTablePart(client, shape, part, next, count, signal);
+      const from: Next = next ? unpacked(next) : { at: part.at, key: part.from, rows: 0 };
+      if (shape) return readTablePart(shape, part, from, count, signal, () => client.now());
       throw new MirrorError(
         `the bookmark is of a copy of the table ${part.table}, which the job does not read.`,
         'Run with --forceDump to copy anew.',
