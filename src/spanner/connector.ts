@@ -1,7 +1,11 @@
+import { ExitCode, MirrorError } from '../errors.js';
+import type { TableKeys } from '../jobs/file/table-keys.js';
 import type { Connector } from '../jobs/stores/contracts.js';
 import { requirePackages } from '../jobs/stores/sdk.js';
 import { addressOf } from './address.js';
 import type { Client } from './client.js';
+import type { MappingFile } from './mapping/format.js';
+import { readMapping } from './mapping/read.js';
 
 /** Only `client.ts` and `channel.ts` load the SDK, so other files may import their types alone until this has run. */
 export async function openClient(uri: string, timeoutMS: number): Promise<Client> {
@@ -10,9 +14,28 @@ export async function openClient(uri: string, timeoutMS: number): Promise<Client
   return new (await import('./client.js')).Client(uri, timeoutMS);
 }
 
+/** The name of a destination's table. */
+export function tableOf(keys: TableKeys, mapping: MappingFile | undefined): string {
+  const table = mapping?.table ?? keys.table;
+  if (table === undefined)
+    throw new MirrorError(
+      'a destination in Spanner has neither a table nor a mapping.',
+      'Give it one.',
+      ExitCode.usage,
+    );
+  if (keys.table === undefined || keys.table.toLowerCase() === table.toLowerCase()) return table;
+  throw new MirrorError(
+    `the destination's table is ${keys.table}, and ${keys.mapping} is the mapping of ${table}.`,
+    'Give each table a mapping of its own, or leave the key table out.',
+    ExitCode.usage,
+  );
+}
+
 export const spanner: Connector = {
-  async receiver(place, context) {
-    await openClient(place.uri, context.stallTimeoutMS);
-    throw new Error('to be written');
+  async receiver({ uri, keys }, { log, stallTimeoutMS }) {
+    const mapping = keys.mapping === undefined ? undefined : await readMapping(keys.mapping);
+    const table = tableOf(keys, mapping);
+    const client = await openClient(uri, stallTimeoutMS);
+    return new (await import('./receiver.js')).SpannerReceiver(client, table, mapping, log);
   },
 };

@@ -1,0 +1,92 @@
+/** Writes groups in as few commits as is wise, and finds those that Spanner refuses. */
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
+import type { Refusal } from '../jobs/contracts.js';
+import type { RowWrite } from '../jobs/stores/contracts.js';
+import type { Client, Mutation } from './client.js';
+import { Code, PassingError } from './failures.js';
+import type { Layout } from './mapping/layout.js';
+import { Marker } from './marker.js';
+import { mutationsOf, Writes } from './mutations.js';
+import { isSchemaGone, refusalOf } from './refusals.js';
+import { Misfit } from './values/misfit.js';
+
+/** Well under the limits, since a large commit holds its locks for long. One group may go beyond these. */
+const USUAL = { mutations: 20_000, bytes: 4 * 2 ** 20 };
+const AT_ONCE = 16;
+const MAX_ABORTS = 12;
+
+type Numbered = readonly [index: number, writes: Writes];
+
+export class Commits {
+  private readonly marker: Marker;
+  private readonly inTurn;
+
+  constructor(private readonly client: Client) {
+    this.marker = new Marker(client);
+    // The emulator aborts one of any two transactions in a database.
+    this.inTurn = pLimit(client.address.emulator ? 1 : AT_ONCE);
+  }
+
+  async write(groups: readonly (readonly RowWrite[])[], layout: Layout): Promise<Map<number, Refusal>> {
+    const refusals = new Map<number, Refusal>();
+    const commit = async (batch: readonly Numbered[]): Promise<void> => {
+      const writes = batch.map(([, one]) => one);
+      const mutations = mutationsOf(writes, layout);
+      try {
+        if (mutations.length > 0) await this.inTurn(() => this.commit(mutations));
+      } catch (error) {
+        const refusal = refusalOf(error, layout);
+        if (batch.length === 1) return void refusals.set((batch[0] as Numbered)[0], refusal);
+        await commit(batch.slice(0, batch.length >> 1));
+        await commit(batch.slice(batch.length >> 1));
+      }
+    };
+    let last: Promise<void> | undefined;
+    try {
+      // The next batch is encoded while the last is with the server.
+      for (const batch of batchesOf(groups, layout, refusals)) {
+        await last;
+        last = commit(batch);
+        await Promise.race([last, setImmediate()]);
+      }
+    } finally {
+      await last;
+    }
+    return refusals;
+  }
+
+  private async commit(mutations: readonly Mutation[]): Promise<void> {
+    for (let aborts = 0; ; aborts++) {
+      try {
+        return await this.client.commit([...mutations, ...(await this.marker.mutations())]);
+      } catch (error) {
+        if (isSchemaGone(error) && (await this.marker.hasGone())) continue;
+        if (!(error instanceof PassingError) || error.code !== Code.aborted || aborts >= MAX_ABORTS) throw error;
+        await sleep(Math.random() * Math.min(10 * 2 ** aborts, 1000));
+      }
+    }
+  }
+}
+
+function* batchesOf(groups: readonly (readonly RowWrite[])[], layout: Layout, refusals: Map<number, Refusal>) {
+  let [batch, mutations, bytes] = [[] as Numbered[], 0, 0];
+  for (const [index, group] of groups.entries()) {
+    let writes: Writes;
+    try {
+      writes = new Writes(group, layout);
+    } catch (error) {
+      if (!(error instanceof Misfit)) throw error;
+      refusals.set(index, { message: error.message, isConflict: false });
+      continue;
+    }
+    if (batch.length > 0 && (mutations + writes.mutations > USUAL.mutations || bytes + writes.bytes > USUAL.bytes)) {
+      yield batch;
+      [batch, mutations, bytes] = [[], 0, 0];
+    }
+    batch.push([index, writes]);
+    mutations += writes.mutations;
+    bytes += writes.bytes;
+  }
+  if (batch.length > 0) yield batch;
+}
