@@ -5,8 +5,8 @@ import type { DocumentChange } from '../engine/changes.js';
 import type { Source } from '../engine/contracts.js';
 import type { Position } from '../engine/position.js';
 import { MB } from '../units.js';
+import { type Item, type Parts, wanted } from './delivery.js';
 import type { Events } from './events.js';
-import { type Item, type Parts, wanted } from './processor.js';
 import { BY_ID, Keys } from './write/keys.js';
 
 const CHUNK = { documents: 5000, bytes: 8 * MB };
