@@ -1,4 +1,6 @@
-import { Binary, Decimal128, Double, Int32, Long } from 'mongodb';
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Binary, BSON, Decimal128, Double, Int32, Long } from 'mongodb';
 import { expect } from 'vitest';
 import { all, ids, numbered, SKIPPING } from '../support/jobs.js';
 import { DIALECTS, withSpanner } from '../support/spanner.js';
@@ -21,6 +23,18 @@ async function filled(emulator, count, dialect = 'googlesql') {
   const spanner = await emulator.database({ dialect, ddl: ITEMS[dialect] });
   await spanner.database.table('items').insert(Array.from({ length: count }, (_, id) => item(id)));
   return spanner;
+}
+
+const BOUNDS = /("(?:from|next)": ?")([\w+/=]+)/g;
+
+/** Starts a slow copy, and kills it once its bookmark has a place inside a part. */
+async function interrupt(job, folder, source, keys = {}) {
+  await job.write({ source, performance: { batchSize: 20, maxConcurrency: 2 }, ...keys });
+  const run = job.start('--maxDocsPerSecond', 100);
+  const bookmark = () => readFile(join(folder, 'job.bookmark'), 'utf8').catch(() => '');
+  await expect.poll(bookmark, { timeout: 60_000 }).toContain('"next"');
+  expect((await run.kill()).signal).toBe('SIGKILL');
+  return bookmark();
 }
 
 test('every GoogleSQL type arrives exactly', async ({ spanner, to, job }) => {
@@ -114,21 +128,39 @@ test.for([
   ['a table', { table: 'items' }],
   ['an index', { table: 'items', index: 'by_name' }],
   ['a query', { query: 'SELECT * FROM items', key: ['id'] }],
-])('a killed copy of %s goes on inside its parts, at the same timestamp', async ([, source], { emulator, to, job }) => {
+])(
+  'a killed copy of %s goes on inside its parts, at the same timestamp',
+  async ([, source], { emulator, folder, to, job }) => {
+    const spanner = await filled(emulator, 1000);
+    await interrupt(job, folder, { connection: spanner.uri, ...source });
+    await spanner.dml("UPDATE items SET note = 'later' WHERE true", 'DELETE items WHERE MOD(id, 3) = 0');
+    const { summary } = await job.run();
+    const rows = numbered(1000, item);
+    const expected = source.index ? rows.filter(({ name }) => name).map(({ secret, ...row }) => row) : rows;
+    expect(await all(to)).toEqual(expected);
+    expect(summary.read).toBeLessThan(expected.length);
+  },
+);
+
+test.for([
+  ['one_time', 'exits with 4', 4],
+  ['realtime', 'reads newer rows', 0],
+])('a %s copy that outlives its versions %s', async ([mode, , code], { emulator, folder, to, job }) => {
   const spanner = await filled(emulator, 1000);
-  await job.write({
-    source: { connection: spanner.uri, ...source },
-    performance: { batchSize: 20, maxConcurrency: 2 },
-  });
-  const first = job.start('--maxDocsPerSecond', 200);
-  await expect.poll(() => to.countDocuments(), { timeout: 60_000 }).toBeGreaterThan(400);
-  await first.kill();
-  await spanner.dml("UPDATE items SET note = 'later' WHERE true", 'DELETE items WHERE MOD(id, 3) = 0');
-  const { summary } = await job.run();
-  const rows = numbered(1000, item);
-  const expected = source.index ? rows.filter(({ name }) => name).map(({ secret, ...row }) => row) : rows;
-  expect(await all(to)).toEqual(expected);
-  expect(summary.read).toBeLessThan(expected.length);
+  const bookmark = await interrupt(job, folder, { connection: spanner.uri, table: 'items' }, { mode });
+  // The emulator keeps versions for an hour, so the parts are made older instead.
+  const at = new Date(Date.now() - 2 * 3600_000).toISOString();
+  const aged = (bound) => {
+    const { json } = BSON.deserialize(Buffer.from(bound, 'base64'));
+    return Buffer.from(BSON.serialize({ json: JSON.stringify({ ...JSON.parse(json), at }) })).toString('base64');
+  };
+  await writeFile(
+    join(folder, 'job.bookmark'),
+    bookmark.replace(BOUNDS, (_, name, bound) => name + aged(bound)),
+  );
+  const { output } = await job.run(code, '--once');
+  if (code === 0) expect(await all(to)).toEqual(numbered(1000, item));
+  else expect(output).toContain('--forceDump');
 });
 
 test.for([
