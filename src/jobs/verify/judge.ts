@@ -41,17 +41,34 @@ export class Judge {
     this.ignored = [...stage.verify.ignore, ...timed].map(stepsOf);
   }
 
+  /** In parts if the results are large, so not in their order. */
   async judge(documents: readonly Buffer[]): Promise<Judgement[]> {
+    const judgements: Judgement[] = [];
+    for (let rest = documents; rest.length > 0; ) {
+      const results = await this.shape(rest);
+      const waits = results.map((result) => isFailure(result) && result.isPostponed);
+      const isDone = (_: unknown, index: number) => !waits[index];
+      judgements.push(...(await this.compare(rest.filter(isDone), results.filter(isDone))));
+      rest = rest.filter((_, index) => waits[index]);
+    }
+    return judgements;
+  }
+
+  /** One that belongs to another shard becomes nothing. */
+  private async shape(documents: readonly Buffer[]): Promise<Shaped[]> {
     const verdicts = await this.router?.judge(
       documents.map((document) => ({ document, isWanted: true, mayBeThere: false })),
     );
-    const own = (
-      await this.shaper.shapeEach(documents.filter((_, index) => (verdicts?.[index] ?? 'own') === 'own'))
-    ).values();
-    const results = documents.map((_, index): Shaped => {
-      const verdict = verdicts?.[index] ?? 'own';
-      return typeof verdict === 'object' ? verdict : verdict === 'own' ? (own.next().value as Shaped) : [];
+    const verdictOf = (index: number) => verdicts?.[index] ?? 'own';
+    const own = documents.filter((_, index) => verdictOf(index) === 'own');
+    const results = (await this.shaper.shape(own.map((document) => ({ document, event: 'copy' })))).values();
+    return documents.map((_, index): Shaped => {
+      const verdict = verdictOf(index);
+      return typeof verdict === 'object' ? verdict : verdict === 'own' ? (results.next().value as Shaped) : [];
     });
+  }
+
+  private async compare(documents: readonly Buffer[], results: readonly Shaped[]): Promise<Judgement[]> {
     const stored = await this.keys.lookUp(results.flatMap((result) => (isFailure(result) ? [] : result)));
     return documents.map((document, index) => {
       const result = results[index] as Shaped;
