@@ -1,5 +1,12 @@
 import type { Connector } from '../jobs/stores/contracts.js';
+import { requirePackages } from '../jobs/stores/sdk.js';
+import { addressOf } from './address.js';
 
 export const mysql: Connector = {
-  receiver: () => Promise.reject(new Error('to be written')),
+  async receiver({ uri, keys }, context) {
+    const address = await addressOf(uri);
+    requirePackages('MySQL', 'mysql2');
+    const { MysqlReceiver } = await import('./receiver.js');
+    return new MysqlReceiver(address, keys, context);
+  },
 };
