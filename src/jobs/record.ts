@@ -69,12 +69,15 @@ const jobState = z.object({
   resumeAt: z.string().optional(),
   /** The last tick of the schedule that was run. */
   tick: z.iso.datetime().optional(),
+  /** Where its dead letters are. */
+  queue: z.string().optional(),
   /** Until it is in the history. */
   run: runRecord.optional(),
   stages: z.array(stageRecord),
 });
 
 export type StageRecord = z.output<typeof stageRecord>;
+export type Pass = NonNullable<StageRecord['pass']>;
 export type JobState = z.output<typeof jobState>;
 
 export async function readJobState(store: BookmarkView, ignoresDamage = false): Promise<JobState> {
@@ -101,7 +104,7 @@ export async function readJobState(store: BookmarkView, ignoresDamage = false): 
   );
 }
 
-export const engineStateOf = (pass: NonNullable<StageRecord['pass']>, where: string): State =>
+export const engineStateOf = (pass: Pass, where: string): State =>
   parseState(JSON.stringify(pass.bookmark ?? null), where);
 
 /** Requests are the job's to answer. */
@@ -128,7 +131,7 @@ export class JobBookmark {
     });
 
   /** Where the engine keeps its bookmark during that pass. */
-  storeOf(pass: NonNullable<StageRecord['pass']>, cursors: Cursors | undefined): BookmarkStore {
+  storeOf(pass: Pass, cursors: Cursors | undefined): BookmarkStore {
     const { name, spoolPath, inbox } = this.store;
     return {
       name,
