@@ -2,7 +2,9 @@
 import { split } from '../bson/sequence.js';
 import type { AccountSink, DocumentSink, IndexSink, SchemaSink, Sink } from '../engine/contracts.js';
 import { MirrorError } from '../errors.js';
+import { MB } from '../units.js';
 import type { Changes } from './changes.js';
+import type { Item } from './delivery.js';
 import { wanted } from './delivery.js';
 import type { Events } from './events.js';
 import type { Processor } from './processor.js';
@@ -19,6 +21,8 @@ export interface SinkParts {
   /** Called between batches of changes, when no write is under way. */
   between(): Promise<void>;
 }
+
+const JOINED_BYTES = 32 * MB;
 
 const ignored = async () => {};
 const unreachable = (what: string) => () => Promise.reject(new Error(`a job was asked to ${what}`));
@@ -64,7 +68,8 @@ function documentsOf({ processor, changes, quota, between }: SinkParts): Documen
       isLoaded = true;
       let count = 0;
       for (const [collection, list] of batch) {
-        for await (const items of changes.itemsOf(collection, list)) {
+        const chunks = changes.itemsOf(collection, list);
+        for await (const items of processor.parts.table.rows ? joined(chunks) : chunks) {
           await processor.process(items);
           count += items.length;
         }
@@ -76,6 +81,19 @@ function documentsOf({ processor, changes, quota, between }: SinkParts): Documen
     flush: ignored,
     mend: unreachable('mend a copy'),
   };
+}
+
+/** Rows refer to each other, so a table needs a batch in one piece: a parent's delete without its child's update cascades. */
+async function* joined(chunks: AsyncIterable<Item[]>): AsyncGenerator<Item[]> {
+  let [items, bytes]: [Item[], number] = [[], 0];
+  for await (const chunk of chunks) {
+    items = items.concat(chunk);
+    for (const { document } of chunk) bytes += document.length;
+    if (bytes < JOINED_BYTES) continue;
+    yield items;
+    [items, bytes] = [[], 0];
+  }
+  yield items;
 }
 
 function schemaOf({ processor, events, destinationId }: SinkParts): SchemaSink {
