@@ -107,6 +107,9 @@ export async function readJobState(store: BookmarkView, ignoresDamage = false): 
 export const engineStateOf = (pass: Pass, where: string): State =>
   parseState(JSON.stringify(pass.bookmark ?? null), where);
 
+export const isCopying = ({ pass }: StageRecord, where: string): boolean =>
+  pass !== undefined && [...engineStateOf(pass, where).collections.values()].some(({ options }) => options);
+
 /** Requests are the job's to answer. */
 const NO_REQUESTS: Pick<Inbox, 'first'> = { first: async () => undefined };
 

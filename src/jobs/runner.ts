@@ -12,7 +12,7 @@ import type { RunRecord } from './overview.js';
 import { runStage } from './pass.js';
 import { Processor } from './processor.js';
 import { Quota } from './quota.js';
-import { JobBookmark, readJobState } from './record.js';
+import { isCopying, JobBookmark, readJobState } from './record.js';
 import { Requests } from './requests.js';
 import { retryStage } from './retry.js';
 import { beginWrites, partsOf, type Running } from './running.js';
@@ -98,6 +98,7 @@ export class Runner {
           const now = (job.mode === 'realtime' ? record.now : undefined) ?? (await input.clock());
           await beginWrites(running, work, record);
           await table.open();
+          if (!isCopying(record, saved.store.name)) await table.rows?.loaded?.();
           const events = job.mode === 'realtime' ? new Events(stage, input, input.sourceOf({}), now) : undefined;
           await retryStage(new Processor(partsOf(running, work, record, now)), events);
         });
