@@ -49,7 +49,7 @@ export class Batch {
   /** Locks the rows that are there, and leaves out what would change nothing. */
   private async stepsOf(changes: readonly Change[]): Promise<Step[]> {
     const steps: Step[] = [];
-    const sorted = changes.toSorted((a, b) => this.rankOf(a) - this.rankOf(b));
+    const sorted = withoutReplaced(changes).toSorted((a, b) => this.rankOf(a) - this.rankOf(b));
     for (const [table, chunk] of chunksOf(sorted, this.room)) {
       const found = await this.session.run(...select(table, table.key, chunk, true));
       const present = new Set(found.map((cells) => exactKeyOf({ table, cells })));
@@ -111,6 +111,14 @@ export class Batch {
     await this.attempt(steps.slice(0, steps.length >> 1));
     await this.attempt(steps.slice(steps.length >> 1));
   }
+}
+
+/** Two `_id`s may be one row, as a date and its text are. Then the document that the source still has decides. */
+function withoutReplaced(changes: readonly Change[]): readonly Change[] {
+  if (!changes.some(({ isDelete }) => isDelete)) return changes;
+  const nameOf = (change: Change) => change.table.sql + exactKeyOf(change);
+  const kept = new Set(changes.filter(({ isDelete }) => !isDelete).map(nameOf));
+  return changes.filter((change) => !change.isDelete || !kept.has(nameOf(change)));
 }
 
 /** Nothing if they need one each. */

@@ -37,6 +37,8 @@ export class Session {
   ) {
     // The driver's own `destroy` only half closes a socket, which a silent server would keep open.
     this.socket = connect({ host, port, noDelay: true, keepAlive: true });
+    // With an IP address the driver names no host to TLS, which would then want a certificate for localhost.
+    Object.assign(this.socket, { _host: host });
     this.connection = driver.createConnection({
       ...{ host, port, user, password, database },
       ...(tls && { ssl: { ...tls, verifyIdentity: true } }),

@@ -116,8 +116,8 @@ test('a copy takes children before their parents, and warns of those that have n
       row('z_parents', id + 1),
     ]),
   );
-  await job.write({ destination: { connection: db.uri } });
-  const run = await job.run('--batchSize', 2);
+  await job.write({ destination: { connection: db.uri }, batchSize: 2 });
+  const run = await job.run();
   expect(run.warnings).toEqual([expect.stringContaining('no parent by the foreign key has_parent of m_children')]);
   await job.verify();
 });
@@ -194,6 +194,17 @@ test('the rows that one document becomes arrive together or not at all', async (
   expect((await db.rows('t')).map(({ id }) => id)).toEqual([10, 11]);
 });
 
+test('a row stays when its document is replaced by one with another form of the same key', async ({ from, job }) => {
+  const db = await mysql.database('CREATE TABLE t (day DATE PRIMARY KEY, n INT)');
+  await from.insertOne({ _id: '2024-01-01', n: 1 });
+  await job.write(following(db, 't'));
+  await job.run('--once');
+  await from.deleteMany({});
+  await from.insertOne({ _id: new Date('2024-01-01'), n: 2 });
+  await job.run('--once');
+  expect(await db.rows('t')).toEqual([{ day: '2024-01-01', n: 2 }]);
+});
+
 test('merge keeps the columns that the document lacks', async ({ from, job }) => {
   const db = await mysql.database(
     'CREATE TABLE t (id INT PRIMARY KEY, n INT, at DATETIME(6), body JSON)',
@@ -208,7 +219,10 @@ test('merge keeps the columns that the document lacks', async ({ from, job }) =>
   await job.verify();
 });
 
-test('a batch is one transaction, and is written again after a deadlock or a lost connection', async ({ from, job }) => {
+test('a batch is one transaction, and is written again after a deadlock or a lost connection', async ({
+  from,
+  job,
+}) => {
   const db = await mysql.database(...FAMILY, 'CREATE TABLE ballast (id INT PRIMARY KEY)');
   await from.insertMany([row('z_parents', 1), row('m_children', 1)]);
   await job.write(following(db));

@@ -146,7 +146,9 @@ test('keys of any type find exactly their own row', async ({ from, job }) => {
   await from.updateMany({}, { $set: { v: 1 } });
   await job.run('--once');
   const row = { n: String(odd), d: WIDE, at: '2024-01-01 00:00:00.000001', s: '?', v: 1 };
-  expect(await db.query('SELECT * FROM t ORDER BY b')).toEqual([254, 255].map((b) => ({ ...row, b: Buffer.from([b]) })));
+  expect(await db.query('SELECT * FROM t ORDER BY b')).toEqual(
+    [254, 255].map((b) => ({ ...row, b: Buffer.from([b]) })),
+  );
   expect(await db.rows('u')).toEqual([{ n: String(odd), v: 1 }]);
   await job.verify();
 });
