@@ -33,7 +33,7 @@ export class Router {
       this.isInKey(document) || this.table.rows?.keepsWholeKey?.(document) === false;
     const asked = items.filter((item) => item.isWanted || byKey(item));
     const answers = await this.shardsOf(
-      asked.map(({ document, isWanted }) => (isWanted ? document : withKeyFields(document))),
+      asked.map(({ document, isWanted }) => (isWanted && !this.isInKey(document) ? document : withKeyFields(document))),
     );
     const shards = new Map(asked.map((item, index) => [item, answers[index]]));
     return items.map((item) => {
