@@ -4,7 +4,6 @@ import { Long, ObjectId } from 'mongodb';
 import { expect } from 'vitest';
 import { OBSERVED } from '../support/cli.js';
 import { all, ids } from '../support/jobs.js';
-import { rawFind } from '../support/raw.js';
 import { DIALECTS, withSpanner } from '../support/spanner.js';
 
 const test = withSpanner();
@@ -33,6 +32,7 @@ const order = (n) => ({
   lines: Array.from({ length: n % 3 }, (_, line) => ({ n: line })),
   other: n % 2 ? Long.fromString('9007199254740993') : new Date(n),
 });
+const bytesOf = (collection) => collection.find({}, { raw: true }).sort({ _id: 1 }).map(Buffer.from).toArray();
 const eventually = (look) => expect.poll(look, { timeout: 60_000 });
 
 test.for(DIALECTS)(
@@ -52,7 +52,7 @@ test.for(DIALECTS)(
     await going.caughtUp();
     await job.write({ source: table });
     await job.run();
-    expect(await rawFind(to)).toEqual(await rawFind(from));
+    expect(await bytesOf(to)).toEqual(await bytesOf(from));
 
     await job.write({ mode: 'realtime', initialCopy: false, source: table });
     const coming = job.start('--forceDump');

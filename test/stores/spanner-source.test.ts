@@ -145,7 +145,7 @@ test.for([
 test.for([
   ['one_time', 'exits with 4', 4],
   ['realtime', 'reads newer rows', 0],
-])('a %s copy that outlives its versions %s', async ([mode, , code], { emulator, folder, to, job }) => {
+])('a %s copy whose timestamp can no longer be read %s', async ([mode, , code], { emulator, folder, to, job }) => {
   const spanner = await filled(emulator, 1000);
   const bookmark = await interrupt(job, folder, { connection: spanner.uri, table: 'items' }, { mode });
   // The emulator keeps versions for an hour, so the parts are made older instead.

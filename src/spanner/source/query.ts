@@ -14,7 +14,7 @@ import type { Reader } from './reader.js';
 import {
   boundsAmong,
   type Cursor,
-  isTooOld,
+  isUnreadableThen,
   type Part,
   packed,
   SAMPLED_ROWS,
@@ -118,7 +118,7 @@ class QueryReader implements Reader {
         yield { documents: documentsIn(batch), next: packed({ rows, lastKey }) };
       }
     } catch (error) {
-      throw isTooOld(error) ? snapshotLost(part, error) : error;
+      throw isUnreadableThen(error) ? snapshotLost(part, error) : error;
     }
   }
 

@@ -32,18 +32,18 @@ export function boundsAmong(keys: readonly Row[], count: number): Pick<Part, 'fr
 }
 
 /** How Spanner refuses a time whose versions are gone. */
-export const isTooOld = (error: unknown): error is SpannerError =>
+export const isTooOld = (error: unknown) =>
   error instanceof SpannerError &&
   error.code === Code.failedPrecondition &&
   /timestamp|stale|too old/i.test(error.details);
 
 /** Also a time at which a column did not exist yet. */
-export const isUnreadableThen = (error: unknown) =>
+export const isUnreadableThen = (error: unknown): error is SpannerError =>
   isTooOld(error) || (error instanceof SpannerError && error.code === Code.notFound);
 
 export const snapshotLost = ({ at }: Cursor, error: SpannerError) =>
   new MirrorError(
-    `Spanner no longer has the data of ${at}, at which this copy began: ${firstLine(error.details)}.`,
+    `Spanner cannot give the rows as of ${at}, when this copy began: ${firstLine(error.details)}.`,
     "Run with --forceDump to copy anew. For a long copy, raise the database's version_retention_period, or use mode: realtime.",
     ExitCode.historyLost,
   );
