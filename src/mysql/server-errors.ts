@@ -59,7 +59,7 @@ function refusalOf({ errno, sqlState, message }: ServerError): Refusal | undefin
 export function explained(error: unknown, place: string, mayPass: boolean): Error {
   const cause = `MySQL at ${place}: ${messageOf(error) || systemCodeOf(error)}`;
   if (!isFromServer(error) || PASSING.has(error.errno)) {
-    const isLasting = /^(HANDSHAKE_|AUTH_)/.test(systemCodeOf(error) ?? '') && !/ECONN|socket/i.test(cause);
+    const isLasting = /^(HANDSHAKE_|AUTH_|PUBLIC_KEY_)/.test(systemCodeOf(error) ?? '') && !/ECONN|socket/i.test(cause);
     if (mayPass && !isLasting) return new TransientError(cause);
     const remedy = 'Check the address and its TLS options, and that the server is running.';
     return new MirrorError(`cannot connect to ${cause}`, remedy, ExitCode.refused);

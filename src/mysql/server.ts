@@ -126,6 +126,7 @@ export class Server {
   private readonly inTurn = pLimit(CONNECTIONS);
   private readonly busy = new Set<Session>();
   private readonly idle: Session[] = [];
+  private isClosed = false;
 
   /** `mayPass` tells whether to wait for a server that has not answered yet. */
   constructor(
@@ -163,11 +164,13 @@ export class Server {
   }
 
   async close(): Promise<void> {
+    this.isClosed = true;
     for (const session of this.busy) session.end();
     await Promise.all(this.idle.splice(0).map((session) => session.quit()));
   }
 
   private async take(): Promise<Session> {
+    if (this.isClosed) throw new Error(`the connections to ${this.address.name} are closed`);
     for (let session = this.idle.pop(); session; session = this.idle.pop()) {
       if (!session.isLost && performance.now() - session.idleSince < IDLE_MS) {
         this.busy.add(session);

@@ -1,5 +1,4 @@
 import { expect } from 'vitest';
-import { apiOf } from '../support/api.js';
 import { numbered, SKIPPING, test } from '../support/jobs.js';
 import { useMysql } from '../support/mysql.js';
 import { waitUntil } from '../support/wait.js';
@@ -69,7 +68,7 @@ test('an unroutable row is a dead letter, and arrives on a retry', async ({ from
   const { ids } = await shards(job, { shardColumn: 'home', errorHandling: SKIPPING, mode: undefined });
   await from.insertMany([{ _id: 1, home: 'a' }, { _id: 2, home: "b'; --" }, { _id: 3 }]);
   await job.run(7);
-  expect(new Set((await job.letters()).map(({ step, error }) => `${step}: ${error}`))).toEqual(
+  expect(new Set((await job.letters()).map(({ stage, error }) => `${stage}: ${error}`))).toEqual(
     new Set(['route: its home has a shard id that the job does not list', 'route: its home has no shard id']),
   );
   expect(await ids()).toEqual([[1], []]);
@@ -78,6 +77,17 @@ test('an unroutable row is a dead letter, and arrives on a retry', async ({ from
   await job.retry();
   expect(await job.letters()).toEqual([]);
   expect(await ids()).toEqual([[1], [2]]);
+});
+
+test('a row that became unroutable leaves its old shard on the retry', async ({ from, job }) => {
+  const { ids } = await shards(job, { shardColumn: 'home', errorHandling: SKIPPING });
+  await from.insertOne({ _id: 1, home: 'a' });
+  await job.run('--once');
+  await from.updateOne({ _id: 1 }, { $set: { home: 'c' } });
+  await job.run(7, '--once');
+  await from.updateOne({ _id: 1 }, { $set: { home: 'b' } });
+  await job.retry();
+  expect(await ids()).toEqual([[], [1]]);
 });
 
 test('verify finds a row on the wrong shard', async ({ from, job }) => {
@@ -97,7 +107,7 @@ test('a shard that is down, at the start or later, holds up no other and then ca
   await from.insertMany(numbered(2, alternating));
   await second.kill();
   const run = job.start('--port', 0);
-  const api = await apiOf(run);
+  const [, url] = await run.waitForOutput(/job API on (http:[^"]+)"/);
   await hasOnA(1);
   await second.start();
   await run.caughtUp();
@@ -105,8 +115,11 @@ test('a shard that is down, at the start or later, holds up no other and then ca
   await second.kill();
   await from.insertMany([2, 3].map((_id) => ({ _id, ...alternating(_id) })));
   await hasOnA(2);
-  await api.until(({ job: { stages } }) => !stages[0].waitingFor && stages[1].waitingFor && stages[1].lagSeconds > 0);
-  const metrics = await (await fetch(`${api.url}/metrics`)).text();
+  await waitUntil('only b waits and lags', async () => {
+    const [one, other] = (await (await fetch(`${url}/api/v1/status`)).json()).job.stages;
+    return !one.waitingFor && other.waitingFor && other.lagSeconds > one.lagSeconds;
+  });
+  const metrics = await (await fetch(`${url}/metrics`)).text();
   expect(metrics).toMatch(/stage_waiting\{stage="a"\} 0\n.*stage_waiting\{stage="b"\} 1\n/);
   await from.updateOne({ _id: 1 }, { $set: { home: 'a' } });
   await hasOnA(3);
