@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { Binary } from 'mongodb';
 import { expect } from 'vitest';
 import { numberedItems, useDynamo } from '../support/dynamodb.js';
-import { hasCopyProgress } from '../support/dynamodb-bookmark.js';
 import { writeNativeExport, writePipelineExport } from '../support/dynamodb-exports.js';
 import { fakeBefore } from '../support/dynamodb-fake.js';
+import { hasCopyProgress } from '../support/job-bookmark.js';
 import { all, ids, SKIPPING, test } from '../support/jobs.js';
 import { waitUntil } from '../support/wait.js';
 

@@ -1,8 +1,8 @@
 import { Binary, Decimal128, Long } from 'mongodb';
 import { expect } from 'vitest';
 import { numberedItems, uriOf, useDynamo } from '../support/dynamodb.js';
-import { hasCopyProgress } from '../support/dynamodb-bookmark.js';
 import { fakeBefore, serviceError } from '../support/dynamodb-fake.js';
+import { hasCopyProgress } from '../support/job-bookmark.js';
 import { all, ids, numbered, SKIPPING, test } from '../support/jobs.js';
 import { freePort } from '../support/mongod.js';
 import { waitUntil } from '../support/wait.js';

@@ -1,0 +1,3 @@
+import { describeContract } from '../support/store-contract.js';
+
+describeContract('Spanner');
