@@ -11,7 +11,6 @@ import { keyNamesOf, type Shape } from './shapes.js';
 import {
   boundsAmong,
   type Cursor,
-  isTooOld,
   isUnreadableThen,
   type Part,
   packed,
@@ -101,8 +100,8 @@ async function* readTablePart(
       }
       return;
     } catch (error) {
-      if (!part.isFollowed && isTooOld(error)) throw snapshotLost(part, error);
-      if (!part.isFollowed || isRenewed || !isUnreadableThen(error)) throw error;
+      if (isRenewed || !isUnreadableThen(error)) throw error;
+      if (!part.isFollowed) throw snapshotLost(part, error);
       // The changes since the start are applied afterwards, so newer rows do no harm.
       next = { at: await now(), key: next.key, rows: 0 };
     }
