@@ -62,7 +62,7 @@ export function describeContract(from) {
       const { model, destination } = await pair({ stores, job }, { mode: 'realtime', batchSize: 10 });
       await model.put(...range(0, ROWS).map((id) => row(id)));
 
-      const copying = job.start('--maxDocsPerSecond', 20, '--parallel', 1);
+      const copying = job.start('--maxDocsPerSecond', 20, '-j', 1);
       await waitUntil('the bookmark is within the copy', () => !copying.running || hasCopyProgress(folder));
       await copying.frozen(async () => {
         await model.churn(0);
@@ -103,8 +103,8 @@ export function describeContract(from) {
       await destination.put([{ ...row(0), text: 'other' }, row(8)]);
       await destination.remove([3]);
       const examples = (await job.verify(5)).summary.namespaces.flatMap(({ examples }) => examples);
-const found = examples.map(({ kind, id }) => `${kind} ${/\d+/.exec(id)}`);
-expect(found.sort()).toEqual(['different 0', 'extra 8', 'missing 3']);
+      const found = examples.map(({ kind, id }) => `${kind} ${/\d+/.exec(id)}`);
+      expect(found.sort()).toEqual(['different 0', 'extra 8', 'missing 3']);
     });
   });
 }
