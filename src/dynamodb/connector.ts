@@ -5,7 +5,8 @@ import { parseAddress } from './address.js';
 
 const wrong = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.usage);
 
-async function serviceAt(uri: string, context: ConnectorContext) {
+async function serviceAt(uri: string, table: string | undefined, context: ConnectorContext) {
+  if (table === '__proto__') throw wrong('the AWS SDK cannot read a table named __proto__.', 'Use another table.');
   const address = parseAddress(uri);
   requirePackages('DynamoDB', '@aws-sdk/client-dynamodb', '@aws-sdk/client-dynamodb-streams');
   return new (await import('./service.js')).Service(address, context);
@@ -23,13 +24,13 @@ export const dynamodb: Connector = {
       throw wrong('a source in DynamoDB has no table.', 'Give table; for an export whose table is gone, give key.');
     if (key && (key.length > 2 || key[0] === key[1]))
       throw wrong('a key in DynamoDB has one attribute, or two different ones.', 'Write key: [HASH] or [HASH, RANGE].');
-    const service = await serviceAt(uri, context);
+    const service = await serviceAt(uri, table, context);
     return new (await import('./feed.js')).DynamoFeed(service, keys, context);
   },
 
   async receiver({ uri, keys: { table, sets = [] } }, context) {
     if (!table) throw wrong('a destination in DynamoDB has no table.', 'Give table, with the name of one that exists.');
-    const service = await serviceAt(uri, context);
+    const service = await serviceAt(uri, table, context);
     return new (await import('./receiver.js')).DynamoReceiver(service, table, new Set(sets));
   },
 };

@@ -53,10 +53,6 @@ export class DynamoFeed implements Feed {
 
   async blockers(isFollowed: boolean): Promise<Blocker[]> {
     const manifest = await this.export?.manifest();
-    if (isFollowed && this.context.segment) {
-      const cause = "a stream cannot be shared out: DynamoDB does not tell which segment a change's item is in.";
-      return [{ cause, remedy: 'Run a realtime job without --segment.', exitCode: ExitCode.usage }];
-    }
     if (this.givenKey) {
       const cause = 'a realtime job follows the stream of a table, and this export has key in place of table.';
       return isFollowed ? [{ cause, remedy: 'Give table, or use mode: one_time.', exitCode: ExitCode.usage }] : [];

@@ -7,6 +7,7 @@ import type { ConnectorContext } from '../jobs/stores/contracts.js';
 import { formatDuration } from '../units.js';
 import type { Address } from './address.js';
 import { describeFailure, kindOf } from './failures.js';
+import { keepBody, restoreProto } from './proto-attribute.js';
 
 const FIRST_CONTACT_MS = 8000;
 const FIRST_DELAY_MS = 50;
@@ -39,8 +40,11 @@ export class Service {
         this.setClock(sentAt, (output.response as { headers?: { date?: string } }).headers?.date);
         return output;
       };
-    this.tables.middlewareStack.add(timed, { step: 'deserialize' });
-    this.streams.middlewareStack.add(timed, { step: 'deserialize' });
+    for (const { middlewareStack } of [this.tables, this.streams as unknown as DynamoDB]) {
+      middlewareStack.add(restoreProto, { step: 'deserialize', priority: 'high' });
+      middlewareStack.add(timed, { step: 'deserialize', priority: 'low' });
+      middlewareStack.add(keepBody, { step: 'deserialize', priority: 'low' });
+    }
   }
 
   /** The service's time, which its records carry, to within a second. */

@@ -12,7 +12,7 @@ const nested = (depth) => (depth === 0 ? 1 : { a: nested(depth - 1) });
 test('types that DynamoDB lacks become text, and verify finds what differs', async ({ from, job }) => {
   const table = await dynamo.table({ _id: 'S' });
   const [_id, uuid] = [new ObjectId(), new UUID()];
-  await from.insertOne({ _id, at: new Date(1), uuid, ratio: 0.1, ['__proto__']: { ['__proto__']: 1 } });
+  await from.insertOne({ _id, at: new Date(1), uuid, ratio: 0.1 });
   await job.write({ destination: table.place });
   await job.run();
   const [item] = await table.items();

@@ -67,12 +67,12 @@ test('a scan that is killed goes on from where it was', async ({ to, job, folder
   const table = await dynamo.table({ id: 'B' });
   await table.put(upTo(200).map((n) => ({ id: { B: bytes(n, 0) } })));
   const fake = await fakeBefore(dynamo, table);
-  await job.write({ source: { ...fake.place, maxReadCapacity: 4 } });
-  const run = job.start('--parallel', 2);
+  await job.write({ source: { ...fake.place, maxReadCapacity: 0.5 } });
+  const run = job.start('-j', 2);
   await waitUntil('the bookmark is within a segment', () => hasCopyProgress(folder));
   await run.kill();
   await job.write({ source: fake.place });
-  const { summary } = await job.run('--parallel', 2);
+  const { summary } = await job.run('-j', 2);
   expect(summary.read).toBeLessThan(200);
   expect(await to.countDocuments()).toBe(200);
   const scans = fake.requests.filter(({ action }) => action === 'Scan');
@@ -83,7 +83,7 @@ test('segments share a table out exactly, however parallel each is', async ({ to
   const table = await dynamo.table();
   await table.put(numberedItems(100));
   await job.write({ source: table.place });
-  const runs = await Promise.all([0, 1].map((n) => job.run('--segment', n, '--totalSegments', 2, '--parallel', n + 2)));
+  const runs = await Promise.all([0, 1].map((n) => job.run('--segment', n, '--totalSegments', 2, '-j', n + 2)));
   const [first, second] = runs.map(({ summary }) => summary.read);
   expect([first > 0, second > 0, first + second]).toEqual([true, true, 100]);
   expect(await ids(to)).toEqual(upTo(100));
@@ -93,17 +93,21 @@ test('a scan keeps to maxReadCapacity, and backs off when throttled', async ({ t
   const table = await dynamo.table();
   await table.put(numberedItems(100, () => ({ text: { S: 'x'.repeat(4000) } })));
   const fake = await fakeBefore(dynamo, table);
-  const times = [];
-  fake.script.Scan = (input, next) => {
+  const pages = [];
+  fake.script.Scan = async (input, next) => {
+    const at = performance.now();
     if (fake.count('Scan') <= 3) throw serviceError('ProvisionedThroughputExceededException');
-    times.push(performance.now());
-    return next(input);
+    const page = await next(input);
+    pages.push({ at, units: page.ConsumedCapacity.CapacityUnits });
+    return page;
   };
-  await job.write({ source: { ...fake.place, maxReadCapacity: 40 } });
-  expect((await job.run('--parallel', 1)).stderr).toContain('back off');
+  await job.write({ source: { ...fake.place, maxReadCapacity: 20 } });
+  expect((await job.run('-j', 1)).stderr).toContain('back off');
   expect(await ids(to)).toEqual(upTo(100));
-  // A hundred units, less those of the last page.
-  expect(times.at(-1) - times[0]).toBeGreaterThan(2000);
+  // Each page is paid for before the next is asked for.
+  const paid = pages.slice(0, -1).reduce((sum, { units }) => sum + units, 0);
+  expect(paid).toBeGreaterThan(40);
+  expect(paid / ((pages.at(-1).at - pages[0].at) / 1000)).toBeLessThan(21);
 });
 
 test('retry takes a dead letter as the table has it now, and verify finds what differs', async ({ to, job }) => {

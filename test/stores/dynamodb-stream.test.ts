@@ -97,6 +97,15 @@ describe('on a scripted stream', () => {
     });
   });
 
+  test('an attribute named __proto__, which the SDK drops, arrives', async ({ to, job }) => {
+    const fake = await scripted(job);
+    const odd = (id) => JSON.parse(`{"id": {"N": "${id}"}, "__proto__": {"M": {"__proto__": {"S": "kept"}}}}`);
+    fake.script.Scan = () => ({ Items: [odd(0)] });
+    fake.shard().put(odd(1));
+    await job.run('--once');
+    expect(await to.countDocuments({ '__proto__.__proto__': 'kept' })).toBe(2);
+  });
+
   const LOSSES = {
     'trimmed records': (_, shard) => shard.trim(),
     'a shard that came and went': (fake, shard) => fake.shard(fake.shard(shard.close(), { isListed: false })),

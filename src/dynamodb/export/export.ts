@@ -12,7 +12,8 @@ import { ExitCode, MirrorError } from '../../errors.js';
 import { MB } from '../../units.js';
 import type { Item, Key } from '../item.js';
 import type { ItemBatch, Items } from '../scan.js';
-import { BadLine, parseLine } from './line.js';
+import { BadItem } from '../wire-item.js';
+import { parseLine } from './line.js';
 import { type DataFile, damaged, type Manifest, readManifest, unreadable } from './manifest.js';
 
 const BATCH_BYTES = 4 * MB;
@@ -99,10 +100,10 @@ const isBlank = (line: Buffer) => line.length < 3 && line.toString().trim() === 
 
 function itemIn(line: Buffer, isNative: boolean, key: Key, place: string): Item {
   try {
-    if (!isUtf8(line)) throw new BadLine('is not UTF-8');
+    if (!isUtf8(line)) throw new BadItem('is not UTF-8');
     return parseLine(line.toString(), isNative, key);
   } catch (error) {
-    if (!(error instanceof BadLine)) throw error;
+    if (!(error instanceof BadItem)) throw error;
     throw new MirrorError(
       `${place} ${error.message}.`,
       "Check that the export is unchanged, and that the job's table or key is the one it was made from.",

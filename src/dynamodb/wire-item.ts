@@ -1,0 +1,65 @@
+/** Items from the service's JSON, in which binary is base64. */
+import { digitsOf } from '../jobs/stores/numbers.js';
+import type { Attribute, Item } from './item.js';
+
+/** Its message quotes no value. */
+export class BadItem extends Error {}
+
+const MAX_DEPTH = 100;
+
+export const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+export function mapOf(content: Record<string, unknown>, top?: string, depth = 0): Item {
+  return Object.fromEntries(
+    Object.entries(content).map(([name, value]) => [textOf(name, top ?? name), attributeOf(value, top ?? name, depth)]),
+  );
+}
+
+function invalid(top: string): never {
+  throw new BadItem(`has no valid value in the attribute ${top}`);
+}
+
+/** JSON can spell half of a surrogate pair, which UTF-8 cannot hold. */
+const textOf = (value: unknown, top: string) =>
+  typeof value === 'string' && !/\p{Surrogate}/u.test(value) ? value : invalid(top);
+const numberOf = (value: unknown, top: string) => (typeof value === 'string' && digitsOf(value) ? value : invalid(top));
+const listOf = (value: unknown, top: string): unknown[] => (Array.isArray(value) ? value : invalid(top));
+
+function bytesOf(value: unknown, top: string): Buffer {
+  const bytes = Buffer.from(textOf(value, top), 'base64');
+  return bytes.toString('base64') === value ? bytes : invalid(top);
+}
+
+/** `top` is the attribute that an error names. */
+export function attributeOf(tagged: unknown, top: string, depth = 0): Attribute {
+  const [entry, another] = isObject(tagged) ? Object.entries(tagged).filter(([, value]) => value !== null) : [];
+  if (!entry || another || depth > MAX_DEPTH) invalid(top);
+  const [tag, value] = entry;
+  // Data Pipeline writes the names of Java's fields: `s`, `bOOL`, `nULLValue`.
+  switch (tag.toUpperCase()) {
+    case 'S':
+      return { S: textOf(value, top) };
+    case 'N':
+      return { N: numberOf(value, top) };
+    case 'B':
+      return { B: bytesOf(value, top) };
+    case 'BOOL':
+      return typeof value === 'boolean' ? { BOOL: value } : invalid(top);
+    case 'NULL':
+    case 'NULLVALUE':
+      return value === true ? { NULL: true } : invalid(top);
+    case 'SS':
+      return { SS: listOf(value, top).map((member) => textOf(member, top)) };
+    case 'NS':
+      return { NS: listOf(value, top).map((member) => numberOf(member, top)) };
+    case 'BS':
+      return { BS: listOf(value, top).map((member) => bytesOf(member, top)) };
+    case 'L':
+      return { L: listOf(value, top).map((member) => attributeOf(member, top, depth + 1)) };
+    case 'M':
+      return isObject(value) ? { M: mapOf(value, top, depth + 1) } : invalid(top);
+    default:
+      return invalid(top);
+  }
+}
