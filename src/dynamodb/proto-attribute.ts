@@ -6,7 +6,7 @@ const NAME = '__proto__';
 
 type Handler<Input, Output> = (input: Input) => Promise<Output>;
 
-const bodies = new WeakMap<object, Buffer>();
+const bodies = new WeakMap<object, string>();
 
 /** A middleware for below the SDK's parser. */
 export const keepBody =
@@ -15,7 +15,7 @@ export const keepBody =
     const result = await next(input);
     const response = result.response as { body: Readable | Buffer };
     const body = Buffer.concat(await (response.body as Readable).toArray());
-    if (body.includes(`"${NAME}"`)) bodies.set(response, body);
+    if (body.includes(`"${NAME}"`)) bodies.set(response, body.toString());
     response.body = body;
     return result;
   };
@@ -28,7 +28,7 @@ export const restoreProto =
   async (input) => {
     const result = await next(input);
     const body = bodies.get(result.response as object);
-    if (body) graft(JSON.parse(body.toString()), result.output);
+    if (body) graft(JSON.parse(body), result.output);
     return result;
   };
 

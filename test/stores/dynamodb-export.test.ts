@@ -18,7 +18,7 @@ test('a native export that is killed goes on within its file', async ({ folder, 
   const items = numberedItems(600);
   await writeNativeExport(join(folder, 'export/AWSDynamoDB/01-abc'), [items.slice(0, 500), [], items.slice(500)]);
   await job.write({ source: alone() });
-  const run = job.start('-j', 1, '--batchSize', 10, '--maxDocsPerSecond', 50);
+  const run = job.start('-j', 1, '--maxDocsPerSecond', 50);
   await waitUntil('the bookmark is within a file', () => hasCopyProgress(folder));
   await run.kill();
   expect((await job.run()).summary.read).toBeLessThan(600);

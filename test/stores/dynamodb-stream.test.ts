@@ -72,7 +72,7 @@ describe('on a scripted stream', () => {
     const run = job.start('--once');
     await waitUntil('the grandchild has arrived', async () => (await versions(to))[0] === 8);
     const polls = fake.count('GetRecords');
-    await waitUntil('the listed shards are long quiet', () => !run.running || fake.count('GetRecords') > polls + 56);
+    await waitUntil('the listed shards are long quiet', () => !run.running || fake.count('GetRecords') > polls + 66);
     late.isListed = true;
     await run.exit(0);
     expect(await versions(to)).toEqual({ 0: 8, 2: 0 });
