@@ -72,7 +72,7 @@ describe('on a scripted stream', () => {
     const run = job.start('--once');
     await waitUntil('the grandchild has arrived', async () => (await versions(to))[0] === 8);
     const polls = fake.count('GetRecords');
-    await waitUntil('the listed shards are long quiet', () => !run.running || fake.count('GetRecords') > polls + 56);
+    await waitUntil('the listed shards are long quiet', () => !run.running || fake.count('GetRecords') > polls + 66);
     late.isListed = true;
     await run.exit(0);
     expect(await versions(to)).toEqual({ 0: 8, 2: 0 });
@@ -95,6 +95,15 @@ describe('on a scripted stream', () => {
       ShardIteratorType: 'AFTER_SEQUENCE_NUMBER',
       SequenceNumber: shard.entries[1].dynamodb.SequenceNumber,
     });
+  });
+
+  test('an attribute named __proto__, which the SDK drops, arrives', async ({ to, job }) => {
+    const fake = await scripted(job);
+    const odd = (id) => JSON.parse(`{"id": {"N": "${id}"}, "__proto__": {"M": {"__proto__": {"S": "kept"}}}}`);
+    fake.script.Scan = () => ({ Items: [odd(0)] });
+    fake.shard().put(odd(1));
+    await job.run('--once');
+    expect(await to.countDocuments({ '__proto__.__proto__': 'kept' })).toBe(2);
   });
 
   const LOSSES = {
