@@ -19,8 +19,12 @@ export const Code = {
   unauthenticated: 16,
 } as const;
 
+const NOT_GRPC = -1;
+
 const PASSING = new Set<number>([
   Code.cancelled,
+  // As when a login's token could not be renewed.
+  Code.unknown,
   Code.deadlineExceeded,
   Code.resourceExhausted,
   Code.aborted,
@@ -54,7 +58,7 @@ export class PassingError extends TransientError {
 export function statusOf(error: unknown): { code: number; details: string } {
   const { code, details } = (error ?? {}) as { code?: unknown; details?: unknown };
   return {
-    code: typeof code === 'number' ? code : Code.unknown,
+    code: typeof code === 'number' ? code : NOT_GRPC,
     details: typeof details === 'string' ? details : messageOf(error),
   };
 }

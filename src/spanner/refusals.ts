@@ -28,7 +28,7 @@ export function refusalOf(error: unknown, { shapes, parent, table }: Layout): Re
   const tables = [...shapes.map((shape) => shape.table), ...(parent ? [parent] : [])];
   const words = new Set(details.match(/\w+/g));
   const mentioned = (all: readonly { readonly name: string }[]) => all.find(({ name }) => words.has(name))?.name;
-  const constraint = /constraint [`"]([\w.`"]+)[`"]/i.exec(details)?.[1]?.replace(/[`"]/g, '') ?? '';
+  const constraint = /constraint (?:[`"]\w+[`"]\.)?[`"](\w+)[`"]/i.exec(details)?.[1] ?? '';
 
   if (code === Code.notFound)
     return { message: `its parent row is not in ${table.parent ?? 'the parent table'}`, isConflict: true };

@@ -144,7 +144,7 @@ function shapeOf(mapping: TableMapping, table: Table, key: readonly string[], ca
 
 /** No path of a checked mapping lies within another. */
 function put(branch: Branch, [name = '', ...rest]: Path, place: Place): void {
-  if (rest.length === 0) return void branch.places.set(name, place);
-  if (!branch.places.has(name)) branch.places.set(name, { kind: 'branch', places: new Map() });
-  put(branch.places.get(name) as Branch, rest, place);
+  const own = rest.length === 0 ? place : (branch.places.get(name) ?? { kind: 'branch', places: new Map() });
+  branch.places.set(name, own);
+  if (own.kind === 'branch') put(own, rest, place);
 }

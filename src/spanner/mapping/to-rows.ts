@@ -61,7 +61,9 @@ export function keyCells(document: Buffer, layout: Layout): Cell[] {
   }
   let size = 0;
   const cells = key.map((slot, index) => {
-    const cell = cellOf(values[index] as Value, slot.column, slot, layout, () => `the _id`);
+    const cell = cellOf(values[index] as Value, slot.column, slot, layout, () => 'the _id');
+    if (cell !== null && !keepsValue(slot) && !isExact(values[index] as Value, cell, slot, layout))
+      throw new Misfit(`the _id would not come back the same from the column ${slot.column.name}`);
     size += sizeOf(cell, slot.column.type);
     return cell;
   });
@@ -152,19 +154,25 @@ const SURELY_EXACT: Record<number, readonly string[]> = {
   [Type.int64]: ['long'],
 };
 
+/** Whether at most a value's type is lost in that column, which is allowed. */
+const keepsValue = ({ as }: Slot) => !as || isNumeric(as) || as === 'epochSeconds' || as === 'epochMillis';
+
+function isExact(value: Value, cell: Cell, slot: Slot, { fractions }: Layout): boolean {
+  const { as = '', column } = slot;
+  if (as === 'json' || column.type.scalar === 'JSON' || SURELY_EXACT[value.type]?.includes(as)) return true;
+  return isSame(decodeCell(cell, column.type, slot, fractions), value);
+}
+
 /** Returns the value if the cell alone does not lead back to it. */
 function fill(value: Value, slot: Slot, { shape, row, within }: Draft, layout: Layout): Value | undefined {
-  const { column, index, as } = slot;
+  const { column, index } = slot;
   const subject = () => `the field ${shown([...within, ...slot.path])}`;
   const cell = cellOf(value, column, slot, layout, subject);
   if (index < shape.table.key.length && cell !== row[index])
     throw new Misfit(`${subject()} differs from the _id, which fills the key column ${column.name}`);
   row[index] = cell;
   if (cell === null) return slot.keepsNull ? undefined : value;
-  if (as === 'json' || column.type.scalar === 'JSON' || SURELY_EXACT[value.type]?.includes(as ?? '')) return undefined;
-  const keepsValue = !as || isNumeric(as) || as === 'epochSeconds' || as === 'epochMillis';
-  if (keepsValue && !shape.hasRest) return undefined;
-  if (isSame(decodeCell(cell, column.type, slot, layout.fractions), value)) return undefined;
+  if ((keepsValue(slot) && !shape.hasRest) || isExact(value, cell, slot, layout)) return undefined;
   if (shape.hasRest) return value;
   throw new Misfit(`${subject()} would not come back the same from the column ${column.name}; give the mapping a rest`);
 }

@@ -1,4 +1,5 @@
-const MAX_LENGTH = 120;
+/** With a number after it, a name stays within the 63 characters that PostgreSQL's tools keep. */
+const MAX_LENGTH = 58;
 
 /** Hands out legal names, no two of which differ only by case. */
 export class Names {
