@@ -32,6 +32,10 @@ export function tableOf(keys: TableKeys, mapping: MappingFile | undefined): stri
 }
 
 export const spanner: Connector = {
+  async feed({ uri, keys }, context) {
+    const client = await openClient(uri, context.stallTimeoutMS);
+    return new (await import('./source/feed.js')).SpannerFeed(client, keys, context);
+  },
   async receiver({ uri, keys }, { log, stallTimeoutMS }) {
     const mapping = keys.mapping === undefined ? undefined : await readMapping(keys.mapping);
     const table = tableOf(keys, mapping);
