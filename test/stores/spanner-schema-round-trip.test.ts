@@ -130,3 +130,12 @@ test('values that a stream cuts into parts come back whole', async ({ spanner })
   const documents = [{ _id: 1, text, texts: ['a', text, null, text], bytes: new Binary(Buffer.alloc(3e6, 'abcde')) }];
   await (await roundTrip(spanner, documents, MONGODB)).receiver.close();
 });
+
+test('an _id that its key column would change is refused, and takes no other row', async ({ spanner }) => {
+  const content = Buffer.from('key');
+  const { receiver, read } = await roundTrip(spanner, [{ _id: new Binary(content), n: 1 }], MONGODB);
+  const refusals = await receiver.write([[{ kind: 'put', document: bsonOf({ _id: new Binary(content, 128), n: 2 }) }]]);
+  expect(refusals.get(0).message).toContain('the _id would not come back the same');
+  expect(await read(new Binary(content))).toMatchObject({ n: 1 });
+  await receiver.close();
+});
