@@ -1,8 +1,11 @@
 // Mirrors between two real replica sets with an installed `mirror`, to show that the package holds all it needs.
 import assert from 'node:assert/strict';
+import { execSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { Run } from '../test/support/cli.js';
+import { freePort } from '../test/support/mongod.js';
 import { assertExact } from '../test/support/oracle.js';
 import { startReplicaSet } from '../test/support/servers.js';
 
@@ -44,6 +47,20 @@ async function checkJobAndLibrary(source, dest) {
   await expectDoubled();
 }
 
+/** The connectors' packages are not installed with mirror, and the line that it prints for one does install it. */
+async function checkOptionalPackage(source) {
+  for (const name of ['@aws-sdk', '@google-cloud', 'mysql2']) assert(!existsSync(join(project, 'node_modules', name)));
+  const job = {
+    source: { connection: source.uri, database: 'shop', collection: 'orders' },
+    destination: { connection: `mysql://nobody@127.0.0.1:${await freePort()}/shop`, table: 'orders' },
+  };
+  await writeFile(join(project, 'rows.json'), JSON.stringify(job));
+  const refusal = async () =>
+    (await new Run(['run', 'rows.json'], { command: [executable], cwd: project }).exit(3)).output;
+  execSync(/Install with: (.*)/.exec(await refusal())[1], { stdio: 'inherit' });
+  assert.match(await refusal(), /ECONNREFUSED/);
+}
+
 const [source, dest] = await Promise.all([startReplicaSet({ name: 'source' }), startReplicaSet({ name: 'dest' })]);
 try {
   const once = () => mirror('--source', source.uri, '--dest', dest.uri, '--once');
@@ -57,6 +74,8 @@ try {
   console.log(`The installed mirror ${(await mirror('--version')).stdout.trim()} made an exact copy.`);
   await checkJobAndLibrary(source, dest);
   console.log('Its library works, and so does a job with a module.');
+  await checkOptionalPackage(source);
+  console.log('It names the line that installs a connector, and that line works.');
 } finally {
   await Promise.all([source.stop(), dest.stop()]);
 }

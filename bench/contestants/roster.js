@@ -21,6 +21,7 @@ import { DATABASE, ORDERS } from '../data/fill.js';
  * @property {(sides: {source: string, dest: string, flags?: string[], profile?: string}) => Launch} [copy]
  * @property {Contestant['copy']} [follow]
  * @property {Contestant['copy']} [job] Copies the orders through transform.js.
+ * @property {(sides: object) => Launch} [spanner] Fills a table of the Spanner emulator.
  */
 
 const require = createRequire(import.meta.url);
@@ -40,8 +41,8 @@ function commandOf({ flags = [], profile }, ...words) {
 
 const COLLECTION = ORDERS.slice(DATABASE.length + 1);
 
-const job = (sides) => ({
-  commands: [commandOf(sides, 'run', beside('job.yaml'), '--bookmarkFile', 'job.bookmark')],
+const jobOf = (file) => (sides) => ({
+  commands: [commandOf(sides, 'run', beside(file), '--bookmarkFile', 'job.bookmark')],
   env: { SOURCE: sides.source, DEST: sides.dest, DATABASE, COLLECTION },
   exits: true,
 });
@@ -71,7 +72,8 @@ export const ROSTER = {
     version: () => require('../../package.json').version,
     copy: (sides) => ({ ...mirror(sides, '--once'), exits: true }),
     follow: mirror,
-    job,
+    job: jobOf('job.yaml'),
+    spanner: jobOf('spanner-job.yaml'),
   },
   floor: {
     label: 'floor',
@@ -93,6 +95,11 @@ export const ROSTER = {
       commands: [program('script-program.js', source, dest, DATABASE, COLLECTION)],
       exits: true,
     }),
+  },
+  sdk: {
+    label: 'bare Spanner client',
+    version: () => require('@google-cloud/spanner/package.json').version,
+    spanner: ({ port, name, count }) => ({ commands: [program('spanner-program.js', port, name, count)] }),
   },
   dump: {
     label: 'mongodump | mongorestore',

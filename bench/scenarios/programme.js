@@ -7,6 +7,7 @@ import { latency } from './latency.js';
 import { loadLevels } from './load-levels.js';
 import { distance, slowDestination, slowLink } from './network.js';
 import { rateLimits } from './rate-limits.js';
+import { spanner } from './spanner.js';
 import { resync, verify } from './verify.js';
 
 /**
@@ -43,4 +44,5 @@ export const PROGRAMME = {
   resync,
   commit,
   job,
+  spanner,
 };

@@ -1,0 +1,2 @@
+source: { connection: "${SOURCE}", database: "${DATABASE}", collection: "${COLLECTION}" }
+destination: { connection: "${DEST}", table: orders }
