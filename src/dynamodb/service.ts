@@ -52,7 +52,7 @@ export class Service {
     return Date.now() + this.skewMS;
   }
 
-  /** `action` is the request's name, as a policy has it. The SDK's error is the `cause` of what this throws. */
+  /** `action` is the request's name. The SDK's error is the `cause` of what this throws. */
   async call<Output>(action: string, request: Request<Output>, signal?: AbortSignal): Promise<Output> {
     const wait = this.backOff(action, signal);
     for (;;) {
@@ -99,7 +99,8 @@ export class Service {
     const [kind, reason] = [kindOf(cause), describeFailure(cause)];
     const exitCode = this.hasAnswered ? ExitCode.failed : ExitCode.refused;
     if (kind === 'denied') {
-      const remedy = `Check the AWS credentials (AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY), and that their policy allows dynamodb:${action}.`;
+      const needed = action === 'TransactWriteItems' ? 'PutItem and dynamodb:DeleteItem' : action;
+      const remedy = `Check the AWS credentials (AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY), and that their policy allows dynamodb:${needed}.`;
       return new MirrorError(`${this.name} denied ${action} (${reason}).`, remedy, ExitCode.refused, { cause });
     }
     if (kind === 'rejected') {

@@ -102,6 +102,8 @@ test('unprocessed items and keys are sent again, and one rejected item spares it
 test('several results of one document are written together or not at all', async ({ from, job }) => {
   const table = await transactional.table();
   const fake = await fakeBefore(transactional, table);
+  fake.script.TransactWriteItems = (input, next) =>
+    fake.count('TransactWriteItems') === 1 ? Promise.reject(serviceError('TransactionCanceledException')) : next(input);
   await from.insertMany([
     { parts: [1, 2] },
     { parts: [3, 'four'] },
@@ -113,7 +115,7 @@ test('several results of one document are written together or not at all', async
   );
   await job.run(7);
   expect(await idsIn(table)).toEqual([1, 2]);
-  expect([fake.count('TransactWriteItems'), fake.count('BatchWriteItem')]).toEqual([1, 0]);
+  expect([fake.count('TransactWriteItems'), fake.count('BatchWriteItem')]).toEqual([2, 0]);
   expect(await job.letters()).toHaveLength(2);
 });
 

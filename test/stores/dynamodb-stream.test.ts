@@ -20,6 +20,7 @@ describe('on a Streams server', () => {
     await table.put(item(0, 1), item(4));
     await table.delete({ id: { N: '1' } });
     await expect.poll(() => versions(to), { timeout: 60_000 }).toEqual({ 0: 1, 2: 0, 3: 0, 4: 0 });
+    await job.verify();
     await run.kill();
     await table.put(item(0, 2), item(1, 1), { id: { N: '3' }, blob: { B: Buffer.from('x') } });
     await table.delete({ id: { N: '2' } });
