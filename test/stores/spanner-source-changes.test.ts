@@ -76,6 +76,24 @@ test('stages that race to create one stream all follow it, and a new column is n
   expect([run.code, run.warnings]).toEqual([0, []]);
 });
 
+test('several tables are followed, cascaded deletes included, and no other', async ({ spanner, to, job }) => {
+  await spanner.ddl(
+    ITEMS.googlesql,
+    'CREATE TABLE a (id INT64) PRIMARY KEY (id)',
+    'CREATE TABLE b (id INT64, part NUMERIC, tag BYTES(9)) PRIMARY KEY (id, part, tag), INTERLEAVE IN PARENT a ON DELETE CASCADE',
+    'CREATE CHANGE STREAM MirrorStream FOR ALL',
+  );
+  await spanner.dml('INSERT a (id) VALUES (1), (2)', "INSERT b (id, part, tag) VALUES (1, NUMERIC '0.50', b'x')");
+  await job.write({ mode: 'realtime', source: { connection: spanner.uri, tables: ['a', 'b'] } });
+  await job.run('--once');
+  await spanner.dml('DELETE a WHERE id = 1', 'INSERT b (id, part) VALUES (2, 3)', 'INSERT items (id) VALUES (1)');
+  await job.run('--once');
+  expect(await ids(to)).toEqual([
+    { _table: 'a', id: 2 },
+    { _table: 'b', id: 2, part: 3, tag: null },
+  ]);
+});
+
 test('a stream that misses the table is refused, one without the marker warns, and one made anew is exit 4', async ({
   spanner,
   to,

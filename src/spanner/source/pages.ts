@@ -64,11 +64,14 @@ function after(milliseconds: number) {
 
 function touchedBy(transactions: readonly Transaction[], shapes: readonly Shape[]): Map<string, Touched> {
   const touched = new Map<string, Touched>();
+  const levels = new Map(
+    shapes.flatMap((shape) => shape.levels.map(({ table }) => [table.name, { shape, own: table }])),
+  );
   let order = 0;
   for (const { table, keys, isInsert } of transactions.flatMap(({ records }) => records)) {
-    const shape = shapes.find((one) => one.levels.some((level) => level.table.name === table));
-    if (!shape) continue;
-    const names = keyNamesOf(shape.table);
+    const { shape, own } = levels.get(table) ?? {};
+    if (!shape || !own) continue;
+    const names = keyNamesOf(own).slice(0, shape.table.key.length);
     for (const cells of keys) {
       const key = names.map((name) => cells[name] ?? null);
       const id = build({ _id: shape.idOf(key) });

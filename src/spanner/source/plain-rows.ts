@@ -24,8 +24,17 @@ export interface PlainRows {
   keyOf(id: Value): Row | undefined;
 }
 
-const decoded = (cell: Cell | undefined, { type }: Named) =>
-  decodeCell(cell ?? null, type, type.scalar === 'INT64' ? LONG : undefined);
+function decoded(cell: Cell | undefined, { name, type }: Named): Value {
+  try {
+    return decodeCell(cell ?? null, type, type.scalar === 'INT64' ? LONG : undefined);
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    throw new MirrorError(
+      `a value of the column ${name} cannot be part of a document: ${error.message}.`,
+      'Mend that row, or leave the column out with source.columns.',
+    );
+  }
+}
 
 export function unlessMisfit(encode: () => Row): Row | undefined {
   try {
