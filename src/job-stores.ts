@@ -1,8 +1,8 @@
 /** Finds each place of a job its connector, and loads that only then. */
 import type { Log } from './engine/contracts.js';
 import type { Stores } from './jobs/contracts.js';
-import type { StoreName } from './jobs/file/table-keys.js';
-import type { Job, JobSettings } from './jobs/job.js';
+import type { StoreName, TableKeys } from './jobs/file/table-keys.js';
+import type { Job, JobSettings, Stage } from './jobs/job.js';
 import type { Connector, ConnectorContext } from './jobs/stores/contracts.js';
 import { FeedInput } from './jobs/stores/input.js';
 import { ReceiverTable } from './jobs/stores/table.js';
@@ -13,6 +13,12 @@ const CONNECTORS: Record<StoreName, () => Promise<Connector>> = {
   spanner: async () => (await import('./spanner/connector.js')).spanner,
   mysql: async () => (await import('./mysql/connector.js')).mysql,
 };
+
+async function hintsOf({ source: { table }, module, fields }: Stage): Promise<TableKeys> {
+  const hints = table && (await (await CONNECTORS[table.store]()).hintsOf?.(table.keys));
+  // A transform may send a row to any table.
+  return { ...hints, ...((module || fields) && { tables: undefined }) };
+}
 
 export function storesOf(job: Job, settings: JobSettings, log: Log): Stores {
   const mongo = mongoStores(job, settings);
@@ -33,7 +39,8 @@ export function storesOf(job: Job, settings: JobSettings, log: Log): Stores {
     async table(stage, limits) {
       const { uri, namespace, table } = stage.destination;
       if (!table) return mongo.table(stage, limits);
-      const receiver = await (await CONNECTORS[table.store]()).receiver({ uri, keys: table.keys }, context);
+      const keys = { ...(await hintsOf(stage)), ...table.keys };
+      const receiver = await (await CONNECTORS[table.store]()).receiver({ uri, keys }, context);
       opened.push(receiver);
       return new ReceiverTable(receiver, namespace);
     },

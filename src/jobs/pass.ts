@@ -41,6 +41,7 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
     quota,
     changes: new Changes(processor.parts, setup.source, events),
     destinationId: record.destination.id ?? '',
+    isConsistent: () => context.consistency.isConsistent,
     begin: () => beginWrites(running, work, record),
     between() {
       // The copy, and the changes that it may have missed, have put every document into the ledger.

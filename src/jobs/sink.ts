@@ -1,6 +1,6 @@
 /** A stage, as the engine's sink. It carries documents alone: the source's indexes and options fit the source's shape. */
 import { split } from '../bson/sequence.js';
-import type { AccountSink, DocumentSink, IndexSink, SchemaSink, Sink } from '../engine/contracts.js';
+import type { AccountSink, DocumentSink, SchemaSink, Sink } from '../engine/contracts.js';
 import { MirrorError } from '../errors.js';
 import { MB } from '../units.js';
 import type { Changes } from './changes.js';
@@ -9,6 +9,7 @@ import { wanted } from './delivery.js';
 import type { Events } from './events.js';
 import type { Processor } from './processor.js';
 import type { Quota } from './quota.js';
+import { TableIndexes } from './stores/indexes.js';
 
 export interface SinkParts {
   readonly processor: Processor;
@@ -16,6 +17,7 @@ export interface SinkParts {
   readonly events: Events;
   readonly quota: Quota;
   readonly destinationId: string;
+  isConsistent(): boolean;
   /** Ends earlier writes. */
   begin(): Promise<void>;
   /** Called between batches of changes, when no write is under way. */
@@ -27,20 +29,6 @@ const JOINED_BYTES = 32 * MB;
 const ignored = async () => {};
 const unreachable = (what: string) => () => Promise.reject(new Error(`a job was asked to ${what}`));
 
-const NO_INDEXES: IndexSink = {
-  pending: 0,
-  built: 0,
-  pendingIn: () => 0,
-  setRunning() {},
-  add() {},
-  drop: ignored,
-  release: ignored,
-  buildEarly: ignored,
-  tend: ignored,
-  finish: ignored,
-  abandon: ignored,
-};
-
 const NO_ACCOUNTS: AccountSink = { put: ignored, drop: ignored };
 
 export function sinkOf(parts: SinkParts): Sink {
@@ -51,7 +39,7 @@ export function sinkOf(parts: SinkParts): Sink {
     },
     documents: documentsOf(parts),
     schema: schemaOf(parts),
-    indexes: NO_INDEXES,
+    indexes: new TableIndexes(parts.processor.parts.table.rows, parts.isConsistent),
     accounts: NO_ACCOUNTS,
   };
 }

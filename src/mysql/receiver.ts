@@ -166,8 +166,8 @@ export class MysqlReceiver implements Receiver {
   }
 
   private tablesOf({ catalog }: Rows): Table[] {
-    const { table } = this.place;
-    const tables = table === undefined ? catalog.tables : [catalog.tableNamed(table)];
+    const names = this.place.table === undefined ? this.place.tables : [this.place.table];
+    const tables = names?.map((name) => catalog.tableNamed(name)) ?? catalog.tables;
     return tables.flatMap((one) => (one && !one.problem ? one : []));
   }
 

@@ -20,11 +20,11 @@ type Numbered = readonly [index: number, writes: Writes];
 
 export class Commits {
   private readonly marker: Marker;
-  private readonly inTurn;
+  readonly inTurn;
 
   constructor(private readonly client: Client) {
     this.marker = new Marker(client);
-    // The emulator aborts one of any two transactions in a database.
+    // The emulator aborts one of any two transactions in a database, and a change of the schema counts as one.
     this.inTurn = pLimit(client.address.emulator ? 1 : AT_ONCE);
   }
 

@@ -36,6 +36,9 @@ export const spanner: Connector = {
     const client = await openClient(uri, context.stallTimeoutMS);
     return new (await import('./source/feed.js')).SpannerFeed(client, keys, context);
   },
+  async hintsOf({ mapping, tables }) {
+    return { tables, sets: mapping === undefined ? undefined : (await readMapping(mapping)).sets };
+  },
   async receiver({ uri, keys }, { log, stallTimeoutMS }) {
     const mapping = keys.mapping === undefined ? undefined : await readMapping(keys.mapping);
     const table = tableOf(keys, mapping);

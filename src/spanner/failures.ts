@@ -89,6 +89,8 @@ export function sorted(error: unknown, name: string, isFirst: boolean): Error {
       ExitCode.refused,
     );
   if (code === Code.aborted) return new PassingError(code, `${name} aborted a transaction`);
-  if (PASSING.has(code) || isSessionLost(error)) return new PassingError(code, `${name}: ${firstLine(details)}`);
+  const isBusy = code === Code.failedPrecondition && /concurrent schema change/i.test(details);
+  if (PASSING.has(code) || isBusy || isSessionLost(error))
+    return new PassingError(code, `${name}: ${firstLine(details)}`);
   return lasting(`${name} refused a request`, 'Mend that, and run the same line again.');
 }

@@ -23,8 +23,9 @@ const KEYS_A_READ = 5000;
 
 export class SpannerReceiver implements Receiver {
   readonly identity;
+  readonly buildIndexes;
   private readonly commits: Commits;
-  private readonly closing = new AbortController();
+
   private layout: Layout | undefined;
 
   constructor(
@@ -35,6 +36,7 @@ export class SpannerReceiver implements Receiver {
   ) {
     this.identity = client.identity;
     this.commits = new Commits(client);
+    this.buildIndexes = mapping?.indexes?.length ? (signal: AbortSignal) => this.build(mapping, signal) : undefined;
   }
 
   /** Spanner does not tell when a table was made, so one that is made anew with the same key is not told apart. */
@@ -109,17 +111,17 @@ export class SpannerReceiver implements Receiver {
     } while (last);
   }
 
-  async loaded(): Promise<void> {
-    const { client, mapping } = this;
-    if (!mapping?.indexes?.length) return;
+  private async build(mapping: MappingFile, signal: AbortSignal): Promise<void> {
+    const { client } = this;
     const catalog = await readCatalog(client);
-    const missing = mapping.indexes.filter(
+    const missing = (mapping.indexes ?? []).filter(
       ({ name, table = mapping.table }) => !named(requireTable(catalog, table).indexes, name),
     );
     for (const index of missing) {
       this.log.info(`building the index ${index.name} in ${client.name}`);
       try {
-        await client.changeSchema([createIndex(index, mapping, catalog.dialect).statement], this.closing.signal);
+        const { statement } = createIndex(index, mapping, catalog.dialect);
+        await this.commits.inTurn(() => client.changeSchema([statement], signal));
       } catch (error) {
         if (!(error instanceof SpannerError) || error.code === Code.permissionDenied) throw error;
         const { indexes } = requireTable(await readCatalog(client), index.table ?? mapping.table);
@@ -137,9 +139,8 @@ export class SpannerReceiver implements Receiver {
     if (missing.length > 0) await this.open();
   }
 
-  async close(): Promise<void> {
-    this.closing.abort();
-    await this.client.close();
+  close(): Promise<void> {
+    return this.client.close();
   }
 
   private async opened(): Promise<Layout> {

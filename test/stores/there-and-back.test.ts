@@ -29,7 +29,10 @@ const order = (n) => ({
 test.for(DIALECTS)(
   'items go to a proposed schema and, after a cutover, its changes come back (%s)',
   async (dialect, { cli, emulator, folder, job }) => {
-    const table = await dynamo.table({ customer: 'S', number: 'N' }, { name: `orders_${dialect}` });
+    const table = await dynamo.table(
+      { customer: 'S', number: 'N' },
+      { name: `orders_${dialect}`, indexes: { byPlaced: { placed: 'S' } } },
+    );
     const spanner = await emulator.database({ dialect });
     const tables = { connection: spanner.uri, mapping: 'orders.mapping.yaml' };
     const forward = { mode: 'realtime', source: table.place, destination: { ...tables, table: 'orders' } };
@@ -38,6 +41,7 @@ test.for(DIALECTS)(
     await cli('schema', 'forward.json', '--apply').exit(0);
     const going = cli('run', 'forward.json', OBSERVED);
     await going.waitFor(isReady);
+    expect((await spanner.schema()).join()).toMatch(/CREATE INDEX orders_by_placed/);
 
     await job.write({ mode: 'realtime', initialCopy: false, source: tables, destination: table.place });
     const coming = job.start();
@@ -70,7 +74,8 @@ test('related tables go back to two MySQL shards, with their deletes, through a 
     'CREATE TABLE customers (id INT PRIMARY KEY, name TEXT)',
     'CREATE TABLE orders (id INT, number INT, total DECIMAL(38, 9), PRIMARY KEY (id, number), FOREIGN KEY (id) REFERENCES customers (id))',
   ];
-  const [east, west] = [await mysql.database(...tables), await mysql.database(...tables)];
+  const unrelated = ['CREATE TABLE unrelated (id INT PRIMARY KEY)', 'INSERT INTO unrelated VALUES (1)'];
+  const [east, west] = [await mysql.database(...tables, ...unrelated), await mysql.database(...tables)];
   const customer = (home, id, name) => [
     `INSERT INTO customers (home, id, name) VALUES ('${home}', ${id}, "${name}")`,
     `INSERT INTO orders (home, id, number, total) VALUES ('${home}', ${id}, 1, NUMERIC '12345678901234567890123456789.123456789')`,

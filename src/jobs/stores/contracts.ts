@@ -18,6 +18,8 @@ export interface Connector {
   /** Neither waits for a server: the first method that needs one does. */
   feed?(place: TablePlace, context: ConnectorContext): Promise<Feed>;
   receiver(place: TablePlace, context: ConnectorContext): Promise<Receiver>;
+  /** What a source's keys tell of its documents, for a destination whose own keys are silent. */
+  hintsOf?(keys: TableKeys): Promise<Pick<TableKeys, 'sets' | 'tables'>>;
 }
 
 export interface TablePlace {
@@ -118,8 +120,10 @@ export interface Receiver extends End {
   stored(document: Buffer): Buffer | Failure;
   /** The `{_id}` of everything in it. */
   keys(): AsyncIterable<readonly Buffer[]>;
-  /** The copy is over, so indexes can be built. It may be called more than once. */
+  /** The copy is over, and what follows is changes. It may be called more than once. */
   loaded?(): Promise<void>;
+  /** Present if it has indexes to build after the copy. Builds those that are missing, beside any writes. */
+  readonly buildIndexes?: ((signal: AbortSignal) => Promise<void>) | undefined;
   /** Whether its rows have all of that `_id` as their key, so that a delete can reach no other document's row. */
   keepsWholeKey?(key: Buffer): boolean;
 }
