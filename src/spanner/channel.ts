@@ -14,7 +14,9 @@ const gax = createRequire(createRequire(import.meta.url).resolve('@google-cloud/
 
 type Done = (error: unknown, response: unknown) => void;
 type Method = (request: object, metadata: Gax.grpc.Metadata, options: object, done?: Done) => unknown;
-type Stub = Record<string, Method> & { close(): void };
+type Stub = Record<string, Method> & Gax.grpc.Client;
+
+const COMMIT = '/google.spanner.v1.Spanner/Commit';
 
 function optionsOf({ project, emulator }: Address) {
   const common = { projectId: project, 'grpc.keepalive_time_ms': 120_000 };
@@ -44,8 +46,22 @@ export class Channel {
     const stub = await this.opened();
     return new Promise((resolve, reject) => {
       const options = { deadline: Date.now() + timeoutMS };
-      (stub[method] as Method)(request, this.headers(route, method === 'commit'), options, (error, response) =>
+      (stub[method] as Method)(request, this.headers(route), options, (error, response) =>
         error ? reject(error) : resolve(response as Response),
+      );
+    });
+  }
+
+  /** Takes the request as bytes. The stub's own method would copy every cell before it encodes them. */
+  async commit(request: Buffer, session: string, timeoutMS: number): Promise<void> {
+    const stub = await this.opened();
+    const same = (bytes: Buffer) => bytes;
+    const headers = this.headers(['session', session]);
+    headers.set('x-goog-spanner-route-to-leader', 'true');
+    return new Promise((resolve, reject) => {
+      const options = { deadline: Date.now() + timeoutMS };
+      stub.makeUnaryRequest(COMMIT, same, same, request, headers, options, (error) =>
+        error ? reject(error) : resolve(),
       );
     });
   }
@@ -93,11 +109,11 @@ export class Channel {
     await this.operations?.close();
   }
 
-  private headers([name, value]: Route, isForLeader = false): Gax.grpc.Metadata {
+  private headers([name, value]: Route): Gax.grpc.Metadata {
     const metadata = new gax.grpc.Metadata();
     metadata.set('google-cloud-resource-prefix', this.address.database);
     metadata.set('x-goog-request-params', `${name}=${encodeURIComponent(value)}`);
-    if (isForLeader) metadata.set('x-goog-spanner-route-to-leader', 'true');
+
     return metadata;
   }
 

@@ -1,6 +1,6 @@
 /** One database. Every method throws a `PassingError`, which is transient, or a `SpannerError`, which lasts. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { protos } from '@google-cloud/spanner';
+import { protos } from '@google-cloud/spanner';
 import type { Identity } from '../bookmark/format.js';
 import { type Address, addressOf } from './address.js';
 import { Channel } from './channel.js';
@@ -10,6 +10,8 @@ import { type Cell, fromWire, joined, type Row, toList, toWire, type WireType } 
 
 export type Mutation = protos.google.spanner.v1.IMutation;
 type Part = protos.google.spanner.v1.IPartialResultSet;
+
+const { CommitRequest } = protos.google.spanner.v1;
 
 const FIRST_CONTACT_MS = 10_000;
 const CLOSING_MS = 2000;
@@ -136,23 +138,23 @@ export class Client {
     return parts.flat();
   }
 
-  /** One request, which is applied whole or not at all. */
-  async commit(mutations: readonly Mutation[]): Promise<void> {
-    await this.call('commit', { singleUseTransaction: { readWrite: {} }, mutations });
+  encode(mutations: Mutation[]): Uint8Array {
+    return CommitRequest.encode({ mutations }).finish();
+  }
+
+  /** One request, which is applied whole or not at all. Protobuf reads two messages in a row as one. */
+  async commit(encoded: Uint8Array, mutations: Mutation[]): Promise<void> {
+    await this.inSession(undefined, (session) => {
+      const rest = CommitRequest.encode({ session, singleUseTransaction: { readWrite: {} }, mutations }).finish();
+      return this.data.commit(Buffer.concat([encoded, rest]), session, this.timeoutMS);
+    });
   }
 
   /** Any unary method of the data API, in that session or in one of its own. */
-  async call<Response>(method: string, request: object, leased?: string): Promise<Response> {
-    const session = leased ?? (await this.lease());
-    let isLost = false;
-    try {
-      return await this.data.call(method, { ...request, session }, ['session', session], this.timeoutMS);
-    } catch (error) {
-      isLost = isSessionLost(error);
-      throw this.sorted(error);
-    } finally {
-      if (!leased && !isLost) this.release(session);
-    }
+  call<Response>(method: string, request: object, leased?: string): Promise<Response> {
+    return this.inSession(leased, (session) =>
+      this.data.call(method, { ...request, session }, ['session', session], this.timeoutMS),
+    );
   }
 
   /** Resolves once the statements have taken effect, which for an index on a full table can be hours. */
@@ -210,6 +212,22 @@ export class Client {
     const end = (name: string) => this.data.call('deleteSession', { name }, ['name', name], CLOSING_MS);
     await Promise.allSettled(this.idle.splice(0).map(({ session }) => end(session)));
     await Promise.all([this.data.close(), this.admin.close()]);
+  }
+
+  private async inSession<Response>(
+    leased: string | undefined,
+    call: (session: string) => Promise<Response>,
+  ): Promise<Response> {
+    const session = leased ?? (await this.lease());
+    let isLost = false;
+    try {
+      return await call(session);
+    } catch (error) {
+      isLost = isSessionLost(error);
+      throw this.sorted(error);
+    } finally {
+      if (!leased && !isLost) this.release(session);
+    }
   }
 
   private sorted(error: unknown): Error {

@@ -3,7 +3,7 @@ import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import type { Refusal } from '../jobs/contracts.js';
 import type { RowWrite } from '../jobs/stores/contracts.js';
-import type { Client, Mutation } from './client.js';
+import type { Client } from './client.js';
 import { Code, PassingError } from './failures.js';
 import type { Layout } from './mapping/layout.js';
 import { Marker } from './marker.js';
@@ -15,8 +15,6 @@ import { Misfit } from './values/misfit.js';
 const USUAL = { mutations: 20_000, bytes: 4 * 2 ** 20 };
 const AT_ONCE = 16;
 const MAX_ABORTS = 12;
-
-type Numbered = readonly [index: number, writes: Writes];
 
 export class Commits {
   private readonly marker: Marker;
@@ -30,24 +28,27 @@ export class Commits {
 
   async write(groups: readonly (readonly RowWrite[])[], layout: Layout): Promise<Map<number, Refusal>> {
     const refusals = new Map<number, Refusal>();
-    const commit = async (batch: readonly Numbered[]): Promise<void> => {
-      const writes = batch.map(([, one]) => one);
-      const mutations = mutationsOf(writes, layout);
+    const encode = (writes: readonly Writes[]) => this.client.encode(mutationsOf(writes, layout));
+    const commit = async (indexes: readonly number[], mutations: Uint8Array): Promise<void> => {
       try {
         if (mutations.length > 0) await this.inTurn(() => this.commit(mutations));
       } catch (error) {
         const refusal = refusalOf(error, layout);
-        if (batch.length === 1) return void refusals.set((batch[0] as Numbered)[0], refusal);
-        await commit(batch.slice(0, batch.length >> 1));
-        await commit(batch.slice(batch.length >> 1));
+        if (indexes.length === 1) return void refusals.set(indexes[0] as number, refusal);
+        const middle = indexes.length >> 1;
+        for (const half of [indexes.slice(0, middle), indexes.slice(middle)])
+          await commit(half, encode(half.map((index) => new Writes(groups[index] ?? [], layout))));
       }
     };
     let last: Promise<void> | undefined;
     try {
       // The next batch is encoded while the last is with the server.
       for (const batch of batchesOf(groups, layout, refusals)) {
+        // Rows that waited for their turn as objects would outlive the young generation.
+        const [indexes, mutations] = [[...batch.keys()], encode([...batch.values()])];
+        batch.clear();
         await last;
-        last = commit(batch);
+        last = commit(indexes, mutations);
         await Promise.race([last, setImmediate()]);
       }
     } finally {
@@ -56,10 +57,10 @@ export class Commits {
     return refusals;
   }
 
-  private async commit(mutations: readonly Mutation[]): Promise<void> {
+  private async commit(mutations: Uint8Array): Promise<void> {
     for (let aborts = 0; ; aborts++) {
       try {
-        return await this.client.commit([...mutations, ...(await this.marker.mutations())]);
+        return await this.client.commit(mutations, await this.marker.mutations());
       } catch (error) {
         if (isSchemaGone(error) && (await this.marker.hasGone())) continue;
         if (!(error instanceof PassingError) || error.code !== Code.aborted || aborts >= MAX_ABORTS) throw error;
@@ -70,7 +71,7 @@ export class Commits {
 }
 
 function* batchesOf(groups: readonly (readonly RowWrite[])[], layout: Layout, refusals: Map<number, Refusal>) {
-  let [batch, mutations, bytes] = [[] as Numbered[], 0, 0];
+  let [batch, mutations, bytes] = [new Map<number, Writes>(), 0, 0];
   for (const [index, group] of groups.entries()) {
     let writes: Writes;
     try {
@@ -80,13 +81,13 @@ function* batchesOf(groups: readonly (readonly RowWrite[])[], layout: Layout, re
       refusals.set(index, { message: error.message, isConflict: false });
       continue;
     }
-    if (batch.length > 0 && (mutations + writes.mutations > USUAL.mutations || bytes + writes.bytes > USUAL.bytes)) {
+    if (batch.size > 0 && (mutations + writes.mutations > USUAL.mutations || bytes + writes.bytes > USUAL.bytes)) {
       yield batch;
-      [batch, mutations, bytes] = [[], 0, 0];
+      [batch, mutations, bytes] = [new Map(), 0, 0];
     }
-    batch.push([index, writes]);
+    batch.set(index, writes);
     mutations += writes.mutations;
     bytes += writes.bytes;
   }
-  if (batch.length > 0) yield batch;
+  if (batch.size > 0) yield batch;
 }
