@@ -11,6 +11,7 @@ import { ROW_TABLE, row } from '../data/rows.js';
 import { Pipeline } from '../race/pipeline.js';
 import { startServer } from '../race/servers.js';
 import { atLeast, memoryOf, of, ratio } from '../race/targets.js';
+import { cpuSeconds } from '../race/usage.js';
 import { grouped, scaled } from './sizes.js';
 
 function documentOf(number) {
@@ -30,7 +31,7 @@ async function attempt({ contestant }, source, count, { limit, profile }) {
     const pipeline = new Pipeline(commands, { cwd, env });
     while (!pipeline.endedAt && Date.now() - startedAt < limit * 1000) await sleep(100);
     const { endedAt, failure, output } = pipeline;
-    const usage = pipeline.usage();
+    const usage = { ...pipeline.usage(), destinationCpuSeconds: cpuSeconds(emulator.pid) };
     await pipeline.stop();
     if (!endedAt) return { outcome: 'timeout', seconds: limit, ...usage };
     if (failure) return { outcome: 'failed', detail: `${failure}\n${output}` };

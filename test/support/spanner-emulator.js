@@ -63,6 +63,7 @@ export async function startSpanner(flags = []) {
 
   return {
     port,
+    pid: server.pid,
     /** An empty database, or one with those tables. */
     async database({ dialect = 'googlesql', ddl = [] } = {}) {
       const name = `db${opened.push(undefined)}`;
