@@ -2,41 +2,12 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError, Option } from 'commander';
 import { ExitCode, MirrorError } from '../errors.js';
+import { nearest } from '../nearest.js';
+import { COMMANDS, type CommandName, JOB_COMMANDS, type JobCommand } from './command-list.js';
 import { ALIASES, type Alias, type AliasName, aliasOf, type Given, isAliasName } from './compat/aliases.js';
 import { nearestName, rewrite } from './compat/words.js';
 import { camelCase, FLAGS, type FlagName, flagOf, isFlagName } from './flags.js';
-
-const EXAMPLES = `Moves a live MongoDB deployment to another, byte for byte.
-
-  mirror --source URI --dest URI          copy, then follow until stopped; the same line resumes
-  mirror --source URI --dest URI --once   copy or resume, catch up, and exit; for cron
-  mirror --source URI --dest URI --include shop --rename shop=shop_copy
-  mirror check --source URI --dest URI    name every blocker of that line, and show its plan; writes nothing
-  mirror verify --source URI --dest URI   compare the two sides; --repair also mends the destination
-  mirror repair --source URI --dest URI --mismatchesFile F   mend what an earlier verify listed
-  mirror --source URI --dest URI --port 27182   also serve a dashboard, /metrics, and the control API for:
-  mirror status | pause | resume | limit | commit | reverse [--port N]
-  mirror unblock --source URI             lift a write block that a run left there
-  mirror serve --source URI --dest URI    wait for POST /api/v1/start, as mongosync does
-  mirror worker --source URI --dest URI --queue redis://host   take ranges from a run or a verify with that --queue
-  mirror run | preview | verify | retry | history JOB.yaml   a copy that filters, transforms, merges or runs on a schedule
-  mirror schema JOB.yaml [--apply]        propose Spanner tables for a job's source
-`;
-
-const EXIT_CODES = `
-Exit codes: 0 done, or stopped by a signal; 1 failed, the same line resumes; 2 wrong flags, config or bookmark;
-3 refused, nothing written; 4 the oplog no longer reaches back; 5 differences found; 6 bookmark in use;
-7 a job left dead letters; 130, 143 interrupted.`;
-
-/** These talk to a running mirror, or to one deployment, and so need no pair of sides. */
-export const VERBS = ['status', 'pause', 'resume', 'limit', 'commit', 'reverse', 'unblock'] as const;
-export type Verb = (typeof VERBS)[number];
-const COMMANDS = ['check', 'verify', 'repair', 'serve', 'worker', ...VERBS] as const;
-export type CommandName = (typeof COMMANDS)[number] | 'run';
-
-/** These take a job file. `verify` also works without one. */
-const JOB_COMMANDS = ['run', 'preview', 'verify', 'retry', 'history', 'schema'] as const;
-export type JobCommand = (typeof JOB_COMMANDS)[number];
+import { helpOn } from './help.js';
 
 export interface Parsed {
   readonly command: CommandName;
@@ -44,7 +15,7 @@ export interface Parsed {
   readonly job?: { readonly command: JobCommand; readonly path: string } | undefined;
 }
 
-export const usageError = (cause: string, remedy = 'mirror --help lists the flags.') =>
+export const usageError = (cause: string, remedy = 'mirror help flags lists the flags.') =>
   new MirrorError(cause, remedy, ExitCode.usage);
 
 export const kindOf = (name: FlagName | AliasName): Alias => (isAliasName(name) ? aliasOf(name) : flagOf(name));
@@ -80,12 +51,9 @@ export function parseValue(name: FlagName | AliasName, texts: readonly string[],
 export function parseArguments(argv: readonly string[]): Parsed | undefined {
   const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
   const program = new Command('mirror')
-    .usage('[command] --source URI --dest URI [flags]')
-    .description(EXAMPLES.trimEnd())
-    .version(version, '--version', 'print the version')
-    .helpOption('-h, --help', 'print this help')
-    .addHelpText('after', EXIT_CODES)
-    .configureHelp({ helpWidth: 140 })
+    .version(version, '--version')
+    .helpOption(false)
+    .option('-h, --help')
     .configureOutput({ outputError: () => {} })
     .allowUnknownOption()
     .allowExcessArguments()
@@ -99,7 +67,12 @@ export function parseArguments(argv: readonly string[]): Parsed | undefined {
     if (error.exitCode === 0) return undefined;
     throw usageError(`${error.message.replace(/^error: /, '')}.`);
   }
-  const command = COMMANDS.find((name) => name === program.args[0]);
+  const [first, second] = program.args;
+  if (first === 'help' || program.opts().help) {
+    process.stdout.write(`${helpOn(first === 'help' ? second : first, process.stdout.columns)}\n`);
+    return undefined;
+  }
+  const command = COMMANDS.find((name) => name === first);
   const job = jobIn(program.args, 'source' in program.opts());
   const [stray] = program.args.slice(job ? 2 : command ? 1 : 0);
   if (stray !== undefined) throw strayError(stray);
@@ -129,22 +102,21 @@ function optionOf(name: FlagName | AliasName): Option {
   const option = new Option(`${short ? `-${short}, ` : ''}--${name}${value}`);
   if (preset) option.preset(preset);
   if (placeholder) option.argParser((text, texts: string[] = []) => [...texts, text]);
-  if (isAliasName(name)) return option.hideHelp();
-  const { help, group, environment } = flagOf(name);
-  option.description = environment ? `${help} (or ${environment})` : help;
-  return option.helpGroup(`${group}:`);
+  return option;
 }
 
 /** Shows a flag's name and nothing else: a stray word may be a connection string or half of a password. */
 function strayError(argument: string): MirrorError {
   const [, dashes, name] = /^(--?)([a-z][\w-]{0,50})(=|$)/i.exec(argument) ?? [];
   if (!name) {
+    const meant = /^[a-z]{1,12}$/.test(argument) ? nearest(argument, [...COMMANDS, ...JOB_COMMANDS]) : undefined;
+    if (meant && meant !== argument) return usageError('there is no such command.', `Did you mean mirror ${meant}?`);
     return usageError(
       'the command line has a word that belongs to no flag.',
       `The commands are ${COMMANDS.join(', ')}; and with a job file ${JOB_COMMANDS.join(', ')}. Name the two sides with --source and --dest, repeat a flag for each of its values, and put values with spaces or * in quotes.`,
     );
   }
   if (dashes === '--' && (isFlagName(name) || isAliasName(name))) return usageError(`--${name} takes no value.`);
-  const nearest = nearestName(camelCase(name));
-  return usageError(`there is no flag ${dashes}${name}.`, nearest ? `Did you mean --${nearest}?` : undefined);
+  const meant = nearestName(camelCase(name));
+  return usageError(`there is no flag ${dashes}${name}.`, meant ? `Did you mean --${meant}?` : undefined);
 }

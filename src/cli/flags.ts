@@ -1,4 +1,4 @@
-/** Every flag, once: the help, the parser and the config file are all made from this table. */
+/** Every flag, once: the help, the reference, the parser and the config file are all made from this table. */
 import { BLOCKING_MODES } from '../control/contracts.js';
 import { parsePosition, positionAt } from '../engine/position.js';
 import { nearest } from '../nearest.js';
@@ -129,7 +129,7 @@ export const FLAGS = {
   ...group('Jobs', {
     count: {
       ...whole(1, 100_000),
-      help: 'documents for mirror preview (default 5) or schema, or runs for history (20)',
+      help: 'documents for preview (default 5) or schema (1000), or runs for history (20)',
     },
     apply: { ...toggle, help: 'on mirror schema: create the tables' },
     mode: { ...oneOf('migrate', 'live'), help: "for ddb-to-spanner's replication_config.json (default migrate)" },
@@ -186,12 +186,12 @@ export const FLAGS = {
     totalSegments: { ...whole(1, 1000), help: 'how many processes share the copy, all with one --bookmarkFile' },
   }),
   ...group('Logins, instead of in the connection strings', {
-    username: { ...text('name'), help: 'on the source' },
-    password: { ...text('password'), help: 'needs no percent-encoding' },
+    username: { ...text('name'), help: 'the user on the source' },
+    password: { ...text('password'), help: "that user's password, with no percent-encoding" },
     authenticationDatabase: { ...text('db'), help: 'where that user is defined' },
-    destinationUsername: { ...text('name'), help: 'the same three on the destination' },
-    destinationPassword: { ...text('password'), help: '' },
-    destinationAuthenticationDatabase: { ...text('db'), help: '' },
+    destinationUsername: { ...text('name'), help: 'the user on the destination' },
+    destinationPassword: { ...text('password'), help: "that user's password" },
+    destinationAuthenticationDatabase: { ...text('db'), help: 'where that user is defined' },
   }),
   ...group('Output', {
     quiet: { ...toggle, help: 'print nothing but an error' },

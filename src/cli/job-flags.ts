@@ -1,23 +1,11 @@
-/** The flags that a job takes. The others would say what its file says. */
+/** A job's flags, as its settings. */
 import { leastMemory } from '../engine/limits.js';
 import type { JobSettings } from '../jobs/job.js';
 import { formatSize } from '../units.js';
-import { type JobCommand, usageError } from './arguments.js';
+import { usageError } from './arguments.js';
+import { JOB_DESCRIPTIONS, type JobCommand, OUTPUT_FLAGS } from './command-list.js';
 import type { Given } from './compat/aliases.js';
-import { type FlagName, flagOf, isFlagName } from './flags.js';
 import { segmentOf } from './segment-flags.js';
-
-const SHARED: FlagName[] = ['config', 'bookmarkFile', 'retryFor', 'stallTimeout', 'maxMemory', 'mode'];
-const SEGMENT: FlagName[] = ['segment', 'totalSegments'];
-const LOAD: FlagName[] = ['numParallelCollections', 'maxDocsPerSecond', 'maxBytesPerSecond', 'changes'];
-const FLAGS_OF: Record<JobCommand, FlagName[]> = {
-  run: [...LOAD, ...SEGMENT, 'once', 'drop', 'forceDump', 'rangeSize', 'port', 'bind', 'token'],
-  retry: [...LOAD, ...SEGMENT],
-  verify: [...LOAD, 'showValues', 'settleTimeout'],
-  preview: ['count', 'showValues'],
-  history: ['count', ...SEGMENT],
-  schema: ['count', 'apply'],
-};
 
 const REMEDIES: Record<string, string> = {
   dryRun: 'mirror preview JOB writes nothing.',
@@ -27,10 +15,9 @@ const REMEDIES: Record<string, string> = {
 
 /** `flags` are those of the command line: the environment may be set for a mirror. */
 export function jobSettingsOf(command: JobCommand, flags: Given, values: Given): JobSettings {
-  const own: string[] = [...SHARED, ...FLAGS_OF[command]];
-  const stray = Object.keys(flags).find(
-    (name) => !own.includes(name) && !(isFlagName(name) && flagOf(name).group === 'Output'),
-  );
+  const own = JOB_DESCRIPTIONS[command].flags;
+  const known: string[] = [...own, ...OUTPUT_FLAGS];
+  const stray = Object.keys(flags).find((name) => !known.includes(name));
   if (stray) {
     throw usageError(
       `--${stray} does not apply to mirror ${command} JOB.`,

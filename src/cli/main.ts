@@ -2,7 +2,8 @@
 import { Progress } from '../engine/progress.js';
 import { asMirrorError } from '../errors.js';
 import { withoutLogins } from '../logins.js';
-import { type CommandName, type JobCommand, type Parsed, parseArguments, VERBS, type Verb } from './arguments.js';
+import { type Parsed, parseArguments } from './arguments.js';
+import { type CommandName, type JobCommand, VERBS, type Verb } from './command-list.js';
 import { exitCodeOf, type Invocation, printJson } from './commands/command.js';
 import type { JobInvocation } from './commands/jobs/open.js';
 import type { Given } from './compat/aliases.js';

@@ -1,5 +1,6 @@
 import type { Segment } from '../engine/context.js';
-import { type CommandName, parseValue, usageError } from './arguments.js';
+import { parseValue, usageError } from './arguments.js';
+import type { CommandName } from './command-list.js';
 import type { FlagName, Values } from './flags.js';
 
 /** Set by Kubernetes in each pod of an indexed job. */

@@ -4,7 +4,8 @@ import { defaultThreads, leastMemory, parallelOf } from '../engine/limits.js';
 import { parseQueue } from '../queue/address.js';
 import type { Settings } from '../sides.js';
 import { formatSize, MB } from '../units.js';
-import { type CommandName, usageError } from './arguments.js';
+import { usageError } from './arguments.js';
+import { type CommandName, FOREIGN_FLAGS } from './command-list.js';
 import type { Given } from './compat/aliases.js';
 import { FLAGS, type FlagName, flagOf, isFlagName, type Values } from './flags.js';
 import { segmentOf } from './segment-flags.js';
@@ -28,6 +29,13 @@ export function settingsOf(command: CommandName, values: Given): Settings {
     throw usageError(
       `${missing} must be given.`,
       'For instance: mirror --source mongodb://old:27017 --dest mongodb://new:27017. See mirror --help.',
+    );
+  }
+  for (const [name, owner] of Object.entries(FOREIGN_FLAGS)) {
+    if (!values[name as FlagName]) continue;
+    throw usageError(
+      `--${name} belongs to ${owner}.`,
+      name === 'force' ? 'To start again, use --forceDump.' : 'Leave it out.',
     );
   }
   const exclusive = (a: FlagName, b: FlagName, reason: string) => {

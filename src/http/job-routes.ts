@@ -2,7 +2,7 @@ import { StateError } from '../control/contracts.js';
 import type { JobOverview } from '../jobs/overview.js';
 import { JOB_ASSETS } from './dashboard/assets.js';
 import { json } from './replies.js';
-import type { Route } from './routes.js';
+import { HEALTH, type Route } from './routes.js';
 import type { Service } from './server.js';
 
 const STEERING = ['start', 'pause', 'resume', 'commit', 'reverse', 'limits'];
@@ -24,9 +24,23 @@ export const jobApi = (overview: () => JobOverview): Service => ({
   flag: '--port',
   routes: new Map<string, Route>([
     ...JOB_ASSETS,
-    ['/api/v1/status', { method: 'GET', answer: () => json({ success: true, job: overview() }) }],
-    ['/metrics', { method: 'GET', answer: async () => (await import('./job-metrics.js')).jobMetricsOf(overview()) }],
-    ['/healthz', { method: 'GET', isOpen: true, answer: () => json({ success: true }) }],
+    [
+      '/api/v1/status',
+      {
+        method: 'GET',
+        about: '`{success, job}`, with [these fields](http-api.md#jobs).',
+        answer: () => json({ success: true, job: overview() }),
+      },
+    ],
+    [
+      '/metrics',
+      {
+        method: 'GET',
+        about: '[For Prometheus](http-api.md#jobs).',
+        answer: async () => (await import('./job-metrics.js')).jobMetricsOf(overview()),
+      },
+    ],
+    ['/healthz', HEALTH],
     ...STEERING.map((verb) => [`/api/v1/${verb}`, refusal] as const),
   ]),
 });

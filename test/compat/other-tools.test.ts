@@ -121,5 +121,7 @@ test("hydra's lines copy a collection to another name, compare it, and copy the 
 });
 
 test("no other tool's flag is in the help", async ({ cli }) => {
-  expect((await cli('--help').exit(0)).stdout).not.toMatch(/--(host|ssl\w*|includeDB|disableTelemetry|ns|stateDb)\b/);
+  expect((await cli('help', 'flags').exit(0)).stdout).not.toMatch(
+    /--(host|ssl\w*|includeDB|disableTelemetry|ns|stateDb)\b/,
+  );
 });

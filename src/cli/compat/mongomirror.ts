@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { holdsForeign } from '../../bookmark/other-tools.js';
-import { usageError, VERBS } from '../arguments.js';
+import { usageError } from '../arguments.js';
+import { VERBS } from '../command-list.js';
 import type { Given } from './aliases.js';
 import type { Line } from './line.js';
 import { translateConnections } from './mongomirror-connections.js';

@@ -1,6 +1,7 @@
 /** Turns a line that was written for another tool into mirror's own. One that was written for mirror stays as it is. */
 import type { Settings } from '../../sides.js';
-import { type CommandName, usageError } from '../arguments.js';
+import { usageError } from '../arguments.js';
+import type { CommandName } from '../command-list.js';
 import { aliasesIn, aliasOf, type Given } from './aliases.js';
 import { fromHydra } from './hydra.js';
 import type { Line } from './line.js';

@@ -27,7 +27,7 @@ function routesOf(html: string, code: string, styles: readonly string[]): [path:
     answer: () => ({ status: 200, type, body }),
   });
   return [
-    ['/', file('text/html; charset=utf-8', html)],
+    ['/', { ...file('text/html; charset=utf-8', html), about: 'The [dashboard](dashboard.md).' }],
     ['/dashboard.js', file('text/javascript; charset=utf-8', code)],
     ['/dashboard.css', file('text/css; charset=utf-8', styles.join('\n'))],
     ['/icon.svg', file('image/svg+xml', icon)],
