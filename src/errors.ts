@@ -22,6 +22,9 @@ export class MirrorError extends Error {
   }
 }
 
+export const usageError = (cause: string, remedy: string): MirrorError =>
+  new MirrorError(cause, remedy, ExitCode.usage);
+
 /** A failure that may pass by itself. The engine answers it by starting again from the bookmark. */
 export class TransientError extends Error {}
 

@@ -1,13 +1,11 @@
 /** What a config file and a job file have in common. */
 import { open } from 'node:fs/promises';
 import { LineCounter, parseDocument } from 'yaml';
-import { ExitCode, MirrorError, messageOf } from './errors.js';
+import { messageOf, usageError } from './errors.js';
 import { decodeText } from './text-file.js';
 import { MB } from './units.js';
 
 const MAX_BYTES = MB;
-
-const wrong = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.usage);
 
 /** Reads a pipe too, as `--config <(…)` gives. */
 export async function readSettings(path: string, what: string, remedy: string): Promise<string> {
@@ -16,14 +14,14 @@ export async function readSettings(path: string, what: string, remedy: string): 
     const file = await open(path);
     for await (const chunk of file.createReadStream({ end: MAX_BYTES })) chunks.push(chunk as Buffer);
   } catch (error) {
-    throw wrong(`the ${what} ${path} cannot be read: ${messageOf(error)}`, remedy);
+    throw usageError(`the ${what} ${path} cannot be read: ${messageOf(error)}`, remedy);
   }
   const bytes = Buffer.concat(chunks);
-  if (bytes.length > MAX_BYTES) throw wrong(`the ${what} ${path} is larger than 1 MB.`, remedy);
+  if (bytes.length > MAX_BYTES) throw usageError(`the ${what} ${path} is larger than 1 MB.`, remedy);
   const text = decodeText(bytes).replace(/\r\n?/g, '\n');
   const bad = text.indexOf('\uFFFD');
   if (bad < 0) return text;
-  throw wrong(
+  throw usageError(
     `${path}, line ${text.slice(0, bad).split('\n').length} is neither UTF-8 nor UTF-16.`,
     'Save the file as UTF-8.',
   );
@@ -38,7 +36,7 @@ export function parseSettings(text: string, path: string, options: Parameters<ty
   if (!error) return { document, at };
   // Not the parser's message, which may quote a password.
   const problem = error.code.toLowerCase().replaceAll('_', ' ');
-  throw wrong(
+  throw usageError(
     `${at(error.pos[0])} is not valid YAML or JSON (${problem}).`,
     'Correct it. A value with special characters needs quotes.',
   );
@@ -49,7 +47,7 @@ export function expand(text: string, environment: NodeJS.ProcessEnv, where: stri
   return text.replace(/\$\$\{|\$\{(\w+)\}/g, (_, name: string | undefined) => {
     const value = name === undefined ? '${' : environment[name];
     if (value !== undefined) return value;
-    throw wrong(
+    throw usageError(
       `${where} uses the environment variable ${name}, which is not set.`,
       'Set it, or write the value in the file.',
     );

@@ -1,7 +1,7 @@
 /** The part of a bookmark that the control state machine keeps. */
 import * as z from 'zod';
-import { BLOCKING_MODES, CLUSTERS, INDEX_MODES, STATES } from '../control/contracts.js';
 import { position } from './codecs.js';
+import { BLOCKING_MODES, CLUSTERS, INDEX_MODES, STATES } from './states.js';
 
 const names = z.array(z.string());
 

@@ -1,12 +1,12 @@
 /** Reads the command line. */
 import { createRequire } from 'node:module';
 import { Command, CommanderError, Option } from 'commander';
-import { ExitCode, MirrorError } from '../errors.js';
+import { type MirrorError, usageError } from '../errors.js';
 import { nearest } from '../nearest.js';
-import { COMMANDS, type CommandName, JOB_COMMANDS, type JobCommand } from './command-list.js';
+import { COMMANDS, type CommandName, JOB_COMMANDS, type JobCommand } from '../settings/command-list.js';
+import { camelCase, FLAGS, FLAGS_REMEDY, type FlagName, flagOf, isFlagName, parseValue } from '../settings/flags.js';
 import { ALIASES, type Alias, type AliasName, aliasOf, type Given, isAliasName } from './compat/aliases.js';
 import { nearestName, rewrite } from './compat/words.js';
-import { camelCase, FLAGS, type FlagName, flagOf, isFlagName } from './flags.js';
 import { helpOn } from './help.js';
 
 export interface Parsed {
@@ -14,9 +14,6 @@ export interface Parsed {
   readonly flags: Given;
   readonly job?: { readonly command: JobCommand; readonly path: string } | undefined;
 }
-
-export const usageError = (cause: string, remedy = 'mirror help flags lists the flags.') =>
-  new MirrorError(cause, remedy, ExitCode.usage);
 
 export const kindOf = (name: FlagName | AliasName): Alias => (isAliasName(name) ? aliasOf(name) : flagOf(name));
 
@@ -34,17 +31,6 @@ export function withOwnNames(given: Record<string, unknown>): Given {
     spellings.set(becomes, name);
   }
   return values;
-}
-
-/** `where` names the flag or the line of a file. The text itself is never shown if it could be a secret. */
-export function parseValue(name: FlagName | AliasName, texts: readonly string[], where: string): unknown {
-  const flag = kindOf(name);
-  const values = texts.map((text) => {
-    const value = flag.parse(text);
-    if (value !== undefined) return value;
-    throw usageError(text === '' ? `${where} is empty.` : `${where} must be ${flag.expected}, not "${text}".`);
-  });
-  return flag.isList ? values : values.at(-1);
 }
 
 /** Returns nothing if the help or the version was asked for, and has been printed. */
@@ -65,7 +51,7 @@ export function parseArguments(argv: readonly string[]): Parsed | undefined {
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     if (error.exitCode === 0) return undefined;
-    throw usageError(`${error.message.replace(/^error: /, '')}.`);
+    throw usageError(`${error.message.replace(/^error: /, '')}.`, FLAGS_REMEDY);
   }
   const [first, second] = program.args;
   if (first === 'help' || program.opts().help) {
@@ -79,7 +65,7 @@ export function parseArguments(argv: readonly string[]): Parsed | undefined {
   const given = program.opts<Partial<Record<string, string[] | true>>>();
   const entries = names.flatMap((name) => {
     const value = given[name];
-    return value ? [[name, value === true ? true : parseValue(name, value, `--${name}`)]] : [];
+    return value ? [[name, value === true ? true : parseValue(kindOf(name), value, `--${name}`)]] : [];
   });
   return { command: command ?? 'run', flags: withOwnNames(Object.fromEntries(entries)), job };
 }
@@ -116,7 +102,8 @@ function strayError(argument: string): MirrorError {
       `The commands are ${COMMANDS.join(', ')}; and with a job file ${JOB_COMMANDS.join(', ')}. Name the two sides with --source and --dest, repeat a flag for each of its values, and put values with spaces or * in quotes.`,
     );
   }
-  if (dashes === '--' && (isFlagName(name) || isAliasName(name))) return usageError(`--${name} takes no value.`);
+  if (dashes === '--' && (isFlagName(name) || isAliasName(name)))
+    return usageError(`--${name} takes no value.`, FLAGS_REMEDY);
   const meant = nearestName(camelCase(name));
-  return usageError(`there is no flag ${dashes}${name}.`, meant ? `Did you mean --${meant}?` : undefined);
+  return usageError(`there is no flag ${dashes}${name}.`, meant ? `Did you mean --${meant}?` : FLAGS_REMEDY);
 }

@@ -1,10 +1,11 @@
 /** Reads `--config`: YAML or JSON whose keys are the flags' names. */
 import { isAlias, isMap, isScalar, isSeq, type Node } from 'yaml';
+import { usageError } from '../errors.js';
+import { camelCase, isFlagName, parseValue } from '../settings/flags.js';
 import { expand, parseSettings, readSettings } from '../settings-file.js';
-import { kindOf, parseValue, usageError, withOwnNames } from './arguments.js';
+import { kindOf, withOwnNames } from './arguments.js';
 import { type Given, isAliasName } from './compat/aliases.js';
 import { nearestName, respell } from './compat/words.js';
-import { camelCase, isFlagName } from './flags.js';
 
 export async function readConfig(path: string, environment: NodeJS.ProcessEnv): Promise<Given> {
   const text = await readSettings(path, 'config file', 'Check the path given to --config.');
@@ -35,14 +36,14 @@ export async function readConfig(path: string, environment: NodeJS.ProcessEnv): 
     if (textsOf) {
       const texts = textsOf(node?.toJS(document));
       if (!texts) throw usageError(`${where} must be ${expected}.`, 'Correct it.');
-      values.set(name, parseValue(name, texts, where));
+      values.set(name, parseValue(kindOf(name), texts, where));
       continue;
     }
     const texts = (isSeq(node) && isList ? node.items.map(resolve) : [node]).map((item) => {
       if (isScalar(item)) return expand(String(item.value ?? ''), environment, where);
       throw usageError(`${where} must be ${isList ? 'a text or a list of texts' : 'a single value'}.`, 'Correct it.');
     });
-    values.set(name, parseValue(name, texts, where));
+    values.set(name, parseValue(kindOf(name), texts, where));
   }
   return withOwnNames(Object.fromEntries(values));
 }

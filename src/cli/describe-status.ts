@@ -1,9 +1,9 @@
 /** `mirror status`, for people. */
 import type { Overview } from '../control/contracts.js';
 import { describePosition, parsePosition } from '../engine/position.js';
+import { describeCounts, secondsOf } from '../jobs/describe-run.js';
 import type { JobOverview, RunRecord } from '../jobs/overview.js';
 import { formatCount, formatDuration, formatList, formatSize, formatWhole } from '../units.js';
-import { describeCounts, secondsOf } from './describe-job.js';
 import type { savedStatus } from './saved-status.js';
 
 type Saved = ReturnType<typeof savedStatus>;

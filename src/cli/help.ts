@@ -7,8 +7,8 @@ import {
   JOB_COMMANDS,
   JOB_DESCRIPTIONS,
   OUTPUT_FLAGS,
-} from './command-list.js';
-import { FLAGS, type FlagName, flagOf, isFlagName } from './flags.js';
+} from '../settings/command-list.js';
+import { FLAGS, type FlagName, flagOf, isFlagName } from '../settings/flags.js';
 
 const OVERVIEW = `mirror --source URI --dest URI          copy, then follow; the same line resumes
 mirror --source URI --dest URI --once   copy or catch up, then exit; for cron

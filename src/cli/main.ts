@@ -2,16 +2,17 @@
 import { Progress } from '../engine/progress.js';
 import { asMirrorError } from '../errors.js';
 import { withoutLogins } from '../logins.js';
+import { type CommandName, type JobCommand, VERBS, type Verb } from '../settings/command-list.js';
+import { jobSettingsOf } from '../settings/job-flags.js';
+import { settingsOf } from '../settings/settings.js';
 import { type Parsed, parseArguments } from './arguments.js';
-import { type CommandName, type JobCommand, VERBS, type Verb } from './command-list.js';
 import { exitCodeOf, type Invocation, printJson } from './commands/command.js';
 import type { JobInvocation } from './commands/jobs/open.js';
 import type { Given } from './compat/aliases.js';
 import type { Line } from './compat/line.js';
 import { translate, withTranslated } from './compat/translate.js';
-import { jobSettingsOf } from './job-flags.js';
+import { gather } from './gather.js';
 import { Output } from './output.js';
-import { gather, settingsOf } from './settings.js';
 
 /** Resolves to the exit code. */
 export async function main(argv: readonly string[]): Promise<number> {

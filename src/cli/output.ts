@@ -3,12 +3,11 @@ import { appendFileSync, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Log } from '../engine/contracts.js';
 import type { Progress } from '../engine/progress.js';
-import { type MirrorError, messageOf } from '../errors.js';
+import { type MirrorError, messageOf, usageError } from '../errors.js';
 import { withoutLogins } from '../logins.js';
-import { usageError } from './arguments.js';
+import { printable } from '../safe-text.js';
+import type { Values } from '../settings/flags.js';
 import type { Bars } from './bars.js';
-import type { Values } from './flags.js';
-import { printable } from './safe-text.js';
 import { StatusLine } from './status-line.js';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error'] as const;

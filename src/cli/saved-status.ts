@@ -2,8 +2,8 @@
 import { parseState, type State } from '../bookmark/format.js';
 import { namespaceOverview, recordedOverview } from '../control/overview.js';
 import { formatPosition } from '../engine/position.js';
+import type { Values } from '../settings/flags.js';
 import { openPlace } from '../sides.js';
-import type { Values } from './flags.js';
 
 export interface Saved {
   readonly name: string;

@@ -1,20 +1,7 @@
 /** The one state machine, as the HTTP API and everything that watches a run see it. */
+import type { BLOCKING_MODES, CLUSTERS, INDEX_MODES, StateName } from '../bookmark/states.js';
 import type { Status } from '../engine/progress.js';
 import { ExitCode, MirrorError } from '../errors.js';
-
-export const STATES = ['IDLE', 'RUNNING', 'PAUSED', 'COMMITTING', 'COMMITTED', 'REVERSING'] as const;
-export type StateName = (typeof STATES)[number];
-
-export const BLOCKING_MODES = ['none', 'destinationOnly', 'sourceAndDestination'] as const;
-export const INDEX_MODES = [
-  'afterDataCopy',
-  'beforeDataCopy',
-  'excludeHashed',
-  'excludeHashedAfterCopy',
-  'never',
-] as const;
-/** The first is the command line's `--source`, and the second its `--dest`. */
-export const CLUSTERS = ['cluster0', 'cluster1'] as const;
 
 /** Each call resolves once its new state is in the bookmark, or throws a `MirrorError` and changes nothing. */
 export interface Control {

@@ -2,6 +2,7 @@
 import type { BookmarkStore } from '../bookmark/bookmark.js';
 import type { ControlRecord } from '../bookmark/control-record.js';
 import { formatState, type State } from '../bookmark/format.js';
+import type { StateName } from '../bookmark/states.js';
 import { Doorbell, pause, scoped } from '../engine/concurrency.js';
 import type { Crew } from '../engine/crew.js';
 import { Obstacles, refuse } from '../engine/obstacles.js';
@@ -24,7 +25,6 @@ import {
   type ReverseRequest,
   type StartRequest,
   StateError,
-  type StateName,
 } from './contracts.js';
 import { Course } from './course.js';
 import { directed, loadOf, readState } from './direction.js';

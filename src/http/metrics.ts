@@ -1,5 +1,6 @@
 /** An overview as Prometheus metrics. No label holds a namespace, so the number of series is fixed. */
-import { type Overview, STATES } from '../control/contracts.js';
+import { STATES } from '../bookmark/states.js';
+import type { Overview } from '../control/contracts.js';
 import { each, expose, type Metric, metric } from './exposition.js';
 import { sumOf } from './progress.js';
 import type { Reply } from './replies.js';

@@ -1,7 +1,8 @@
 /** The bodies that the routes take, and what each asks of `Control`. */
 
 import * as z from 'zod';
-import { BLOCKING_MODES, CLUSTERS, INDEX_MODES, type StartRequest } from '../control/contracts.js';
+import { BLOCKING_MODES, CLUSTERS, INDEX_MODES } from '../bookmark/states.js';
+import type { StartRequest } from '../control/contracts.js';
 import { Renames } from '../namespaces/renames.js';
 import { formatShardKey } from '../namespaces/shard-keys.js';
 import { DATABASE, FILTER, patternsOf } from './filters.js';

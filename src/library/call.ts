@@ -1,10 +1,10 @@
 /** One call of the library: what `cli/main.ts` does for a command, without touching the process. */
 import { setMaxListeners } from 'node:events';
-import type { Values } from '../cli/flags.js';
 import { Progress } from '../engine/progress.js';
 import { asMirrorError, MirrorError } from '../errors.js';
 import { withoutLogins } from '../logins.js';
 import { limitMemory } from '../memory.js';
+import type { Values } from '../settings/flags.js';
 import { CallLog } from './call-log.js';
 import type { Optional } from './job-definition.js';
 import type { Hooks } from './options.js';

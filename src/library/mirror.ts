@@ -1,5 +1,5 @@
-import { settingsOf } from '../cli/settings.js';
 import { Controller } from '../control/controller.js';
+import { settingsOf } from '../settings/settings.js';
 import { call, unlessStopped } from './call.js';
 import type { MirrorOptions } from './options.js';
 import { parseOptions } from './parse-options.js';

@@ -1,4 +1,4 @@
-import { usageError } from '../cli/arguments.js';
+import { usageError } from '../errors.js';
 import { sessionOf } from '../job-session.js';
 import { jobFromObject, loadJob } from '../jobs/file/load.js';
 import type { JobSettings } from '../jobs/job.js';

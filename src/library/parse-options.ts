@@ -1,7 +1,7 @@
 /** Reads options by the table of flags. */
-import { usageError } from '../cli/arguments.js';
-import { type FlagName, flagOf, isFlagName, type Values } from '../cli/flags.js';
+import { usageError } from '../errors.js';
 import { nearest } from '../nearest.js';
+import { type FlagName, flagOf, isFlagName, type Values } from '../settings/flags.js';
 
 const COMMON = [
   ...['bookmarkFile', 'changes', 'numParallelCollections', 'maxDocsPerSecond', 'maxBytesPerSecond'],

@@ -1,5 +1,5 @@
-import { jobSettingsOf } from '../cli/job-flags.js';
 import { run } from '../jobs/run.js';
+import { jobSettingsOf } from '../settings/job-flags.js';
 import { call, unlessStopped } from './call.js';
 import type { JobDefinition } from './job-definition.js';
 import { openJob } from './open-job.js';

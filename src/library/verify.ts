@@ -1,6 +1,6 @@
-import { jobSettingsOf } from '../cli/job-flags.js';
-import { settingsOf } from '../cli/settings.js';
 import { verifyJob } from '../jobs/verify/verify.js';
+import { jobSettingsOf } from '../settings/job-flags.js';
+import { settingsOf } from '../settings/settings.js';
 import { verifySides } from '../verification.js';
 import { call, unlessStopped } from './call.js';
 import { openJob } from './open-job.js';

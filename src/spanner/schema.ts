@@ -1,6 +1,6 @@
 /** `mirror schema`: a mapping and its tables for each stage that writes to Spanner. */
 import { existsSync } from 'node:fs';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError, usageError } from '../errors.js';
 import { isFailure } from '../jobs/failure.js';
 import type { Stage } from '../jobs/job.js';
 import { samplesOf } from '../jobs/preview.js';
@@ -33,16 +33,17 @@ export interface SchemaRequest {
   readonly isApplied: boolean;
 }
 
-const usage = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.usage);
-
 export async function schemasOf(session: Session, request: SchemaRequest): Promise<StageSchema[]> {
   const { job, settings } = session;
   const stages = job.stages.filter(({ destination }) => destination.table?.store === 'spanner');
   if (stages.length === 0)
-    throw usage('this job writes nothing to Spanner.', 'mirror schema is for a destination with a spanner:// address.');
+    throw usageError(
+      'this job writes nothing to Spanner.',
+      'mirror schema is for a destination with a spanner:// address.',
+    );
   const bare = stages.find(({ destination }) => !destination.table?.keys.mapping);
   if (bare)
-    throw usage(
+    throw usageError(
       `the destination ${bare.destination.namespace} has no mapping.`,
       'Give it the path of the file to write, as in mapping: ./orders.mapping.yaml.',
     );
@@ -84,7 +85,7 @@ async function proposeFor(session: Session, stage: Stage, catalog: Catalog, coun
   const { source, destination } = stage;
   const { table: given, mapping: path = '' } = destination.table?.keys ?? {};
   if (given !== undefined && !NAME.test(given))
-    throw usage(
+    throw usageError(
       `${given} cannot be the name of a new table.`,
       'Use a letter, and then letters, digits or underscores.',
     );

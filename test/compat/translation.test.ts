@@ -3,9 +3,9 @@ import { MongoClient } from 'mongodb';
 import { expect, test } from 'vitest';
 import { parseArguments } from '../../src/cli/arguments.js';
 import { translate, withTranslated } from '../../src/cli/compat/translate.js';
-import { settingsOf } from '../../src/cli/settings.js';
 import { clientSettings } from '../../src/mongodb/connect.js';
 import { installLine, missingPackage } from '../../src/mongodb/optional-packages.js';
+import { settingsOf } from '../../src/settings/settings.js';
 
 function lineOf(...words) {
   const { command, flags } = parseArguments(words.flat());

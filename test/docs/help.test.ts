@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { COMMANDS, JOB_COMMANDS } from '../../src/cli/command-list.js';
-import { FLAGS } from '../../src/cli/flags.js';
+import { COMMANDS, JOB_COMMANDS } from '../../src/settings/command-list.js';
+import { FLAGS } from '../../src/settings/flags.js';
 import { MIRROR, Run } from '../support/cli.js';
 
 const mirror = (...args) => new Run(args);

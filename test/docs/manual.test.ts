@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ALIASES } from '../../src/cli/compat/aliases.js';
-import { FLAGS } from '../../src/cli/flags.js';
+import { FLAGS } from '../../src/settings/flags.js';
 import { reference } from './reference.js';
 
 const ROOT = join(import.meta.dirname, '../..');

@@ -1,8 +1,9 @@
 // docs/reference.md, from the tables that the command line and the servers themselves use.
-import { DESCRIPTIONS, JOB_DESCRIPTIONS } from '../../src/cli/command-list.js';
+
 import { EXIT_CODES, flagGroups } from '../../src/cli/help.js';
 import { jobApi } from '../../src/http/job-routes.js';
 import { controlApi } from '../../src/http/routes.js';
+import { DESCRIPTIONS, JOB_DESCRIPTIONS } from '../../src/settings/command-list.js';
 
 const line = (cells) => `| ${cells.map((cell) => cell.replaceAll('|', '\\|')).join(' | ')} |`;
 const table = (heading, rows) => [heading, heading.map(() => '---'), ...rows].map(line).join('\n');

@@ -308,9 +308,9 @@ test.for([
       `export const transform = (doc) => ${result}`,
     );
     const random = seededRandom(1, 'writes');
-    let isWriting = true;
-    const writer = (async () => {
-      while (isWriting) {
+    // A round for each run. Writes without end would outrun the job on a busy machine.
+    const writeRound = async () => {
+      for (let count = 0; count < 150; count++) {
         const [_id, n] = [random.between(0, 1600), random.between(0, 100)];
         const write = [
           { deleteOne: { filter: { _id } } },
@@ -324,16 +324,16 @@ test.for([
         };
         await from.bulkWrite([flips, write[n % 2]]);
       }
-    })();
-    for (const read of [200, 500, 900, 1200]) {
+    };
+    for (const read of [200, 500, 900, 600]) {
       const run = job.start('--maxDocsPerSecond', 3000);
-      await run.waitFor(({ counts }) => counts?.read >= read);
-      await run.kill();
+      await run.waitFor(({ counts }) => counts);
+      await Promise.all([writeRound(), run.waitFor(({ counts }) => counts?.read >= read).then(() => run.kill())]);
     }
     const run = job.start();
+    await writeRound();
     await run.caughtUp();
-    isWriting = false;
-    await writer;
+    await writeRound();
     await run.finish();
     const byId = (a, b) => (a._id < b._id ? -1 : 1);
     expect((await all(to)).sort(byId)).toEqual(

@@ -109,11 +109,8 @@ class Server {
   }
 }
 
-/** dynalite; or, with `streams`, ministack, which also has transactions. */
-export const startDynamo = ({ streams = false } = {}) => new Server(streams).start();
-
 /**
- * The same, running for the length of the test file.
+ * dynalite for the length of the test file; or, with `streams`, ministack, which also has transactions.
  *
  *     const dynamo = useDynamo({ streams: true });
  *     test('an item arrives', async ({ job }) => {

@@ -1,9 +1,9 @@
 import { constants } from 'node:os';
 import type { Progress } from '../../engine/progress.js';
+import { printable } from '../../safe-text.js';
 import type { Settings } from '../../sides.js';
 import type { Given } from '../compat/aliases.js';
 import type { Output } from '../output.js';
-import { printable } from '../safe-text.js';
 
 /** What every command is given. It resolves to the exit code. */
 export interface Invocation {

@@ -1,13 +1,12 @@
 /** The verbs that talk to a running mirror. A job answers only `status`. */
 import type { Overview } from '../../control/contracts.js';
 import { pause } from '../../engine/concurrency.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError, usageError } from '../../errors.js';
 import type { JobOverview } from '../../jobs/overview.js';
+import type { Verb } from '../../settings/command-list.js';
+import { DEFAULT_PORT, type Values } from '../../settings/flags.js';
 import { ApiClient, isJob, Unanswered } from '../api-client.js';
-import { usageError } from '../arguments.js';
-import type { Verb } from '../command-list.js';
 import { describeJobOverview, describeOverview, describeSaved } from '../describe-status.js';
-import { DEFAULT_PORT, type Values } from '../flags.js';
 import { type Invocation, printReport } from './command.js';
 
 type Call = Pick<Invocation, 'values' | 'output'>;

@@ -7,11 +7,11 @@ import { refuse } from '../../engine/obstacles.js';
 import { Progress } from '../../engine/progress.js';
 import { isSameIdentity } from '../../engine/resume.js';
 import { retrying } from '../../engine/retry.js';
+import { usageError } from '../../errors.js';
 import { connect, parseAddress } from '../../mongodb/connect.js';
 import { examine, supports } from '../../mongodb/deployment.js';
 import { isBlocked, setBlock, whyUnblockable } from '../../mongodb/write-block.js';
 import { openStore } from '../../sides.js';
-import { usageError } from '../arguments.js';
 import { readSaved } from '../saved-status.js';
 import { type Invocation, printReport } from './command.js';
 

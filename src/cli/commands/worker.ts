@@ -1,9 +1,9 @@
 import { Obstacles, refuse } from '../../engine/obstacles.js';
+import { usageError } from '../../errors.js';
 import { bypassBlocks } from '../../mongodb/write-block.js';
 import { work } from '../../queue/worker.js';
 import { prepare, setupOf, withSides } from '../../sides.js';
 import { formatCount, formatDuration, formatSize } from '../../units.js';
-import { usageError } from '../arguments.js';
 import { elapsedSeconds, type Invocation, printJson } from './command.js';
 
 /** `mirror worker`. What to read and where to write it comes with each job. */

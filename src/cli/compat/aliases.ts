@@ -1,6 +1,16 @@
 /** The flags and config keys of the tools that mirror replaces. docs/coming-from.md describes them for users. */
 import { databaseOf } from '../../namespaces/namespace.js';
-import { type FlagName, type Kind, list, oneOf, type Parsed, text, toggle, type Values, whole } from '../flags.js';
+import {
+  type FlagName,
+  type Kind,
+  list,
+  oneOf,
+  type Parsed,
+  text,
+  toggle,
+  type Values,
+  whole,
+} from '../../settings/flags.js';
 import { namespacesIn, renamesIn } from './migrate-mongo-cluster.js';
 
 export interface Alias extends Kind<unknown> {

@@ -1,6 +1,6 @@
 import type { Log } from '../../engine/contracts.js';
 import type { Address } from '../../mongodb/connect.js';
-import type { CommandName } from '../command-list.js';
+import type { CommandName } from '../../settings/command-list.js';
 import type { Given } from './aliases.js';
 
 type Reach = { -readonly [Name in Exclude<keyof Address, 'uri'>]?: Address[Name] };

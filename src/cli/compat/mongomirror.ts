@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { holdsForeign } from '../../bookmark/other-tools.js';
-import { usageError } from '../arguments.js';
-import { VERBS } from '../command-list.js';
+import { usageError } from '../../errors.js';
+import { VERBS } from '../../settings/command-list.js';
 import type { Given } from './aliases.js';
 import type { Line } from './line.js';
 import { translateConnections } from './mongomirror-connections.js';

@@ -1,5 +1,5 @@
+import { usageError } from '../../errors.js';
 import type { UriOption } from '../../mongodb/connect.js';
-import { usageError } from '../arguments.js';
 
 const MODES = ['primary', 'primaryPreferred', 'secondary', 'secondaryPreferred', 'nearest'];
 

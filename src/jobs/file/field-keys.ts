@@ -1,7 +1,8 @@
 /** The key `fields`. */
+
+import { usageError } from '../../errors.js';
 import type { FieldRules, Match } from '../job.js';
 import type { StageReading } from './places.js';
-import { wrong } from './read.js';
 import type { Rules } from './schema.js';
 import { templateOf } from './values.js';
 
@@ -22,21 +23,21 @@ export function fieldRulesOf(
   if (!rules.fields) return undefined;
   const { drop = [], mask = [], maskKey = environment.MIRROR_MASK_KEY ?? '', rename = {}, set = {} } = rules.fields;
   if (mask.length > 0 && !maskKey) {
-    throw wrong(
+    throw usageError(
       `${where(at('fields', 'mask'))} needs a key, or anyone could undo it by hashing likely values.`,
       'Set MIRROR_MASK_KEY, or fields.maskKey, to a secret such as the output of: openssl rand -hex 32',
     );
   }
   const droppedId = drop.findIndex((path) => isWithin(path, '_id') && (path !== '_id' || !match));
   if (droppedId >= 0) {
-    throw wrong(
+    throw usageError(
       `${where(at('fields', 'drop', droppedId))} is the _id, by which documents are matched.`,
       'Mask it instead; or match by another field, with duplicateDetection.',
     );
   }
   const folded = match?.ignoresCase ? mask.findIndex((path) => match.paths.some((key) => isWithin(key, path))) : -1;
   if (folded >= 0)
-    throw wrong(
+    throw usageError(
       `${where(at('fields', 'mask', folded))} is matched without case, which its hash loses.`,
       'Remove caseInsensitive.',
     );
@@ -45,7 +46,7 @@ export function fieldRulesOf(
   for (const [index, [from, to]] of renames.entries()) {
     const isTaken = renames.slice(0, index).some(([, other]) => isWithin(to, other) || isWithin(other, to));
     if (isTaken)
-      throw wrong(
+      throw usageError(
         `${where(at('fields', 'rename', from))} would overwrite another renamed field.`,
         'Give each its own name.',
       );
@@ -54,7 +55,7 @@ export function fieldRulesOf(
     const value = templateOf(json, at('fields', 'set', path), where);
     if (path === '_id' || value.hasSince) {
       const problem = path === '_id' ? 'would give every document the same _id' : 'cannot be {{last_sync_time}}';
-      throw wrong(`${where(at('fields', 'set', path))} ${problem}.`, 'Remove it.');
+      throw usageError(`${where(at('fields', 'set', path))} ${problem}.`, 'Remove it.');
     }
     return [path, value] as const;
   });

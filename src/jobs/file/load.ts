@@ -1,10 +1,11 @@
 /** Makes a `Job` of a file or an object, and refuses keys that contradict each other. */
 import { basename, dirname, extname, resolve } from 'node:path';
 import { leastMemory } from '../../engine/limits.js';
+import { usageError } from '../../errors.js';
 import { formatSize, parseDuration, parseSize } from '../../units.js';
 import { type ErrorRules, isSamePlace, type Job, type JobSettings } from '../job.js';
 import { placeOf, type Reading } from './places.js';
-import { type KeyPath, readJobFile, readJobObject, type Where, wrong } from './read.js';
+import { type KeyPath, readJobFile, readJobObject, type Where } from './read.js';
 import { scheduleOf } from './schedule-keys.js';
 import type { JobFile } from './schema.js';
 import { stagesOf } from './stages.js';
@@ -27,7 +28,7 @@ export async function loadJob(path: string, environment: NodeJS.ProcessEnv, sett
     settings.segment &&
     (job.mode === 'realtime' || job.stages.some(({ source }) => source.table?.store !== 'dynamodb'))
   ) {
-    throw wrong(
+    throw usageError(
       '--segment shares a scan of DynamoDB, and this job reads another store or follows changes.',
       'Leave --segment and --totalSegments out. One process also reads a table in parallel.',
     );
@@ -38,7 +39,7 @@ export async function loadJob(path: string, environment: NodeJS.ProcessEnv, sett
 /** Its files lie in the current folder, under its name. */
 export function jobFromObject(content: unknown, environment: NodeJS.ProcessEnv): Job {
   const { file, where } = readJobObject(content);
-  if (!file.name) throw wrong('a job that is no file needs a name.', 'Give it one: its bookmark is called by it.');
+  if (!file.name) throw usageError('a job that is no file needs a name.', 'Give it one: its bookmark is called by it.');
   return jobOf(file, where, resolve(encodeURIComponent(file.name).replace(/^\./, '%2E')), environment);
 }
 
@@ -58,7 +59,7 @@ function jobOf(file: JobFile, where: Where, stem: string, environment: NodeJS.Pr
   const throttle = limits?.throttle?.enabled === false ? undefined : limits?.throttle;
   const maxMemory = sizeOf(limits?.maxMemoryUsage);
   if (maxMemory !== undefined && maxMemory < leastMemory(1)) {
-    throw wrong(
+    throw usageError(
       `${where(['limits', 'maxMemoryUsage'])} must be at least ${formatSize(leastMemory(1))}.`,
       'Node itself needs most of that.',
     );
@@ -70,7 +71,7 @@ function jobOf(file: JobFile, where: Where, stem: string, environment: NodeJS.Pr
   const isConcurrent =
     stages.length > 1 && (mode === 'realtime' || (!file.stages && stages.some(({ shard }) => shard)));
   if (isConcurrent && limits?.maxDocumentsPerRun)
-    throw wrong(
+    throw usageError(
       `${where(['limits', 'maxDocumentsPerRun'])} cannot be used with stages or shards that run side by side.`,
       'Use maxExecutionTime.',
     );
@@ -80,7 +81,7 @@ function jobOf(file: JobFile, where: Where, stem: string, environment: NodeJS.Pr
     typeof queue !== 'string' &&
     stages.some(({ source, destination }) => isSamePlace(source, queue) || isSamePlace(destination, queue))
   )
-    throw wrong(
+    throw usageError(
       `${where(['errorHandling', 'deadLetterQueue'])} is a collection that the job reads or writes.`,
       'Give it one of its own.',
     );
@@ -138,6 +139,9 @@ function queueOf(reading: Reading): ErrorRules['queue'] | undefined {
   const beside = file.destination && 'collection' in file.destination ? file.destination : undefined;
   const place = { ...beside, ...(connection && { connection }), ...(database && { database }) };
   if (path || !place.connection || !place.database || !collection)
-    throw wrong(`${where(at)} must have a path, or else a connection, a database and a collection.`, 'Correct it.');
+    throw usageError(
+      `${where(at)} must have a path, or else a connection, a database and a collection.`,
+      'Correct it.',
+    );
   return placeOf(reading, { connection: place.connection, database: place.database, collection }, at);
 }

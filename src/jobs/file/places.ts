@@ -1,8 +1,9 @@
 import { basename, resolve } from 'node:path';
+import { usageError } from '../../errors.js';
 import { isInternalDatabase } from '../../namespaces/namespace.js';
 import { nearest } from '../../nearest.js';
 import type { Job, Place } from '../job.js';
-import { type KeyPath, type Where, wrong } from './read.js';
+import type { KeyPath, Where } from './read.js';
 import type { JobFile, PlaceKeys, Rules, SourceKeys } from './schema.js';
 import { KEYS_OF, type StoreName, type TableKeys } from './table-keys.js';
 
@@ -41,7 +42,7 @@ function uriOf({ file, where }: Reading, connection: string | undefined, at: Key
   const uri = connections.get(connection ?? '') ?? (connection?.includes('://') ? connection : undefined);
   if (uri !== undefined) return uri;
   const meant = nearest(connection ?? '', [...connections.keys()]);
-  throw wrong(
+  throw usageError(
     `${where(at)} must be a connection string, or one of the connections (${[...connections.keys()].join(', ') || 'there are none'}).`,
     meant && connection ? `Did you mean "${meant}"?` : 'Add it under connections, as name: mongodb://….',
   );
@@ -52,12 +53,15 @@ export function placeOf(reading: Reading, { connection, database, collection }: 
   const { where } = reading;
   const uri = uriOf(reading, connection, [...at, 'connection']);
   if (storeOf(uri))
-    throw wrong(
+    throw usageError(
       `${where(at)} has a database and a collection, and its connection is not MongoDB.`,
       'A source or a destination in another store has a table.',
     );
   if (isInternalDatabase(database))
-    throw wrong(`${where([...at, 'database'])} is one of the server's own.`, "Give a database of the application's.");
+    throw usageError(
+      `${where([...at, 'database'])} is one of the server's own.`,
+      "Give a database of the application's.",
+    );
   return { uri, namespace: `${database}.${collection}` };
 }
 
@@ -67,23 +71,26 @@ export function endOf(reading: Reading, side: Side, keys: Ends[Side], at: KeyPat
   const { where, folder } = reading;
   const { connection, ...given }: TableKeys = keys;
   if (given.shards && connection)
-    throw wrong(`${where([...at, 'connection'])} stands beside shards.`, 'Keep one of the two.');
+    throw usageError(`${where([...at, 'connection'])} stands beside shards.`, 'Keep one of the two.');
   const uri =
     shard === undefined
       ? uriOf(reading, connection, [...at, 'connection'])
       : uriOf(reading, given.shards?.[shard], [...at, 'shards', shard]);
   const store = storeOf(uri);
   if (!store)
-    throw wrong(
+    throw usageError(
       `${where(at)} is in MongoDB, so it must have a database and a collection.`,
       'Give those, and no keys of a table.',
     );
   const allowed: readonly string[] | undefined = KEYS_OF[store][side];
   if (!allowed)
-    throw wrong(`${where(at)} is in ${store}, which a job can only write.`, 'Read from MongoDB, DynamoDB or Spanner.');
+    throw usageError(
+      `${where(at)} is in ${store}, which a job can only write.`,
+      'Read from MongoDB, DynamoDB or Spanner.',
+    );
   const stray = Object.keys(given).find((key) => !allowed.includes(key));
   if (stray)
-    throw wrong(
+    throw usageError(
       `${where([...at, stray])} is not a key of a ${side} in ${store}.`,
       `It takes connection, ${allowed.join(', ')}.`,
     );

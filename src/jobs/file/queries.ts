@@ -1,7 +1,9 @@
 /** The keys that say what a stage reads. */
+
+import { usageError } from '../../errors.js';
 import type { Stage } from '../job.js';
 import type { Reading, StageReading } from './places.js';
-import { isPlainObject, type KeyPath, wrong } from './read.js';
+import { isPlainObject, type KeyPath } from './read.js';
 import { templateOf } from './values.js';
 
 interface Given {
@@ -18,9 +20,15 @@ export function queriesOf(reading: Reading, given: Given): Pick<Stage, 'filter' 
   const [steps = [], stepsAt = []] = given.aggregation ?? [];
   const writing = steps.findIndex((step) => '$out' in step || '$merge' in step);
   if (writing >= 0)
-    throw wrong(`${where([...stepsAt, writing])} would write to the source.`, 'Remove it: the job writes the results.');
+    throw usageError(
+      `${where([...stepsAt, writing])} would write to the source.`,
+      'Remove it: the job writes the results.',
+    );
   if (aggregation && mode === 'realtime')
-    throw wrong(`${where(stepsAt)} cannot be followed in realtime.`, 'Use a filter and a transform, or a schedule.');
+    throw usageError(
+      `${where(stepsAt)} cannot be followed in realtime.`,
+      'Use a filter and a transform, or a schedule.',
+    );
 
   const { rules = {}, at = (key: string) => [key] } = given.incremental ?? {};
   const { incrementalSync, incrementalField, overlap } = rules;
@@ -29,18 +37,18 @@ export function queriesOf(reading: Reading, given: Given): Pick<Stage, 'filter' 
   if (incrementalField && !field) notice(at('incrementalField'), 'incrementalSync is false');
   if (!field && !hasSince) {
     if (incrementalSync)
-      throw wrong(`${where(at('incrementalSync'))} needs incrementalField.`, 'Name a field such as updatedAt.');
+      throw usageError(`${where(at('incrementalSync'))} needs incrementalField.`, 'Name a field such as updatedAt.');
     if (overlap !== undefined) notice(at('overlap'), 'the job is not incremental');
     return { filter, aggregation };
   }
   if (mode === 'realtime') {
-    throw wrong(
+    throw usageError(
       `${where(field ? at('incrementalField') : (given.filter?.[1] ?? []))} is incremental, and a realtime job follows every change by itself.`,
       'Remove incrementalSync, incrementalField and {{last_sync_time}}, or use a schedule.',
     );
   }
   if (aggregation && !hasSince) {
-    throw wrong(
+    throw usageError(
       `${where(stepsAt)} is incremental, and does not say where: a total of only the changed documents would overwrite the whole one.`,
       `Add {$match: {${field}: {$gte: "{{last_sync_time}}"}}} where it belongs.`,
     );
@@ -62,7 +70,7 @@ export function eventsOf({ source, at, where, notice, mode }: StageReading): Sta
   const { changeStream } = source;
   if (!changeStream) return undefined;
   if (mode !== 'realtime')
-    throw wrong(
+    throw usageError(
       `${where(at('source', 'changeStream'))} belongs to a realtime job.`,
       'Add mode: realtime, or remove it.',
     );
@@ -72,7 +80,7 @@ export function eventsOf({ source, at, where, notice, mode }: StageReading): Sta
   const queries = (changeStream.pipeline ?? []).map(({ $match, ...others }, index) => {
     const other = Object.keys(others)[0] ?? rootsOf($match).find((root) => !EVENT_FIELDS.includes(root));
     if (other === undefined) return $match;
-    throw wrong(
+    throw usageError(
       `${where([...pipelineAt, index])} must be a $match on ${EVENT_FIELDS.join(', ')}, and has ${other}.`,
       'To change documents, use fields or a transformation.',
     );

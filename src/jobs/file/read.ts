@@ -1,7 +1,7 @@
 /** Reads a job file as far as its shape, and knows the line of each key. */
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, visit } from 'yaml';
 import type * as z from 'zod';
-import { ExitCode, MirrorError, messageOf } from '../../errors.js';
+import { messageOf, usageError } from '../../errors.js';
 import { nearest } from '../../nearest.js';
 import { expand, parseSettings, readSettings } from '../../settings-file.js';
 import { jobFileOf, replicationConfig } from './ddb-to-spanner.js';
@@ -18,8 +18,6 @@ const PARSING = { error: expectedOf, reportInput: true };
 const NUMERIC =
   /^((errorHandling|performance|limits|limits\.throttle|network|schedule|stages\.\d+)\.)?(max\w+|retryAttempts|batchSize|targetVersion|minute|hour|dayOf\w+|connectionPoolSize|socketTimeout)$/;
 
-export const wrong = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.usage);
-
 const nameOf = (path: KeyPath) =>
   path
     .map((step, index) => (typeof step === 'number' ? `[${step}]` : `${index > 0 ? '.' : ''}${shown(String(step))}`))
@@ -34,14 +32,15 @@ export async function readJobFile(path: string, environment: NodeJS.ProcessEnv |
   visit(document, {
     Pair(_, { key }) {
       if (!isMap(key) && !isSeq(key)) return;
-      throw wrong(`${at(key.range?.[0])} has a {{…}} without quotes.`, 'Put it in quotes, as in "{{now-30d}}".');
+      throw usageError(`${at(key.range?.[0])} has a {{…}} without quotes.`, 'Put it in quotes, as in "{{now-30d}}".');
     },
   });
   const where: Where = (keys) => `${at(offsetOf(document, keys))}: ${nameOf(keys)}`;
   const content = contentOf(document, path);
   if (isPlainObject(content) && 'databasePairs' in content)
     return { file: jobFileOf(checkShape(replicationConfig, content, where, environment), mode ?? 'migrate'), where };
-  if (mode) throw wrong("--mode is for ddb-to-spanner's replication_config.json.", 'A job file has its own key mode.');
+  if (mode)
+    throw usageError("--mode is for ddb-to-spanner's replication_config.json.", 'A job file has its own key mode.');
   return { file: checkShape(jobFile, content, where, environment), where };
 }
 
@@ -53,7 +52,7 @@ function contentOf(document: Document, path: string): unknown {
   try {
     return document.toJS();
   } catch (error) {
-    throw wrong(
+    throw usageError(
       `${path} cannot be read: ${messageOf(error)}`,
       'Check its anchors and aliases. A value that starts with * needs quotes.',
     );
@@ -87,7 +86,7 @@ function checkShape<Shape>(
 ): Shape {
   const settle = (value: unknown, path: KeyPath): unknown => {
     if (path.length > 100)
-      throw wrong(`${where(path.slice(0, 3))} is nested too deeply.`, 'Remove any circular alias.');
+      throw usageError(`${where(path.slice(0, 3))} is nested too deeply.`, 'Remove any circular alias.');
     if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : value;
     if (Array.isArray(value)) return value.map((item, index) => settle(item, [...path, index]));
     if (isPlainObject(value))
@@ -103,7 +102,7 @@ function checkShape<Shape>(
   if (result.success) return result.data;
   const [first, ...others] = result.error.issues.flatMap((issue) => problemsOf(issue, [], where));
   const also = others.slice(0, MAX_PROBLEMS).map((problem) => `Also, ${problem}`);
-  throw wrong(first ?? 'the job is not valid.', [...also, `Nothing was run. ${REFERENCE}`].join('\n'));
+  throw usageError(first ?? 'the job is not valid.', [...also, `Nothing was run. ${REFERENCE}`].join('\n'));
 }
 
 const TYPES: Record<string, string> = {

@@ -1,11 +1,12 @@
 /** A job's stages. One without `stages` is a single stage, called `main`. */
 import { resolve } from 'node:path';
+import { usageError } from '../../errors.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import type { Match, ModuleRules, Place, Shard, Stage } from '../job.js';
 import { bothFields, fieldRulesOf } from './field-keys.js';
 import { type Ends, endOf, placeOf, type Reading, type StageReading } from './places.js';
 import { eventsOf, queriesOf } from './queries.js';
-import { isScript, type KeyPath, wrong } from './read.js';
+import { isScript, type KeyPath } from './read.js';
 import { type PlaceKeys, RULE_KEYS, type Rules } from './schema.js';
 
 export function stagesOf(reading: Reading): Stage[] {
@@ -13,25 +14,29 @@ export function stagesOf(reading: Reading): Stage[] {
   const { source, destination, stages } = file;
   if (!stages) {
     if (source && destination) return syncStages(reading, { source, destination, name: 'main' }, []);
-    throw wrong(
+    throw usageError(
       `${where([source ? 'destination' : 'source'])} is missing.`,
       'Give source and destination, each with connection, database and collection; or give stages.',
     );
   }
   if (source || destination)
-    throw wrong(`${where([source ? 'source' : 'destination'])} cannot be used with stages.`, 'Move it into a stage.');
+    throw usageError(
+      `${where([source ? 'source' : 'destination'])} cannot be used with stages.`,
+      'Move it into a stage.',
+    );
 
   const made: Stage[] = [];
   for (const [index, keys] of stages.entries()) {
     const at = ['stages', index];
     if (made.some(({ name }) => name === keys.name))
-      throw wrong(`${where([...at, 'name'])} is that of an earlier stage.`, 'Give each stage its own name.');
+      throw usageError(`${where([...at, 'name'])} is that of an earlier stage.`, 'Give each stage its own name.');
     if (keys.type !== 'aggregation') {
       made.push(...syncStages(reading, keys, at));
       continue;
     }
     const input = referenced(reading, keys.input, [...at, 'input'], made, made.at(-1)?.destination);
-    if (input.table) throw wrong(`${where([...at, 'input'])} is not in MongoDB.`, 'Only MongoDB runs an aggregation.');
+    if (input.table)
+      throw usageError(`${where([...at, 'input'])} is not in MongoDB.`, 'Only MongoDB runs an aggregation.');
     made.push({
       name: keys.name,
       source: input,
@@ -59,7 +64,7 @@ function referenced(
     return { uri: beside.uri, namespace: `${databaseOf(beside.namespace)}.${reference}` };
   if (beside && /^[^/\\. "$\0]+\.(?!system\.)[^$\0.]+$/.test(reference))
     return { uri: beside.uri, namespace: reference };
-  throw wrong(
+  throw usageError(
     `${reading.where(at)} names no earlier stage or collection.`,
     'Give its connection, database and collection.',
   );
@@ -73,7 +78,7 @@ function syncStages(job: Reading, keys: SyncKeys, base: KeyPath): Stage[] {
     'collection' in keys.destination ? { shards: undefined, shardColumn: undefined } : keys.destination;
   const all = Object.keys(shards ?? {});
   if (shards ? all.length === 0 : column)
-    throw wrong(
+    throw usageError(
       `${job.where([...base, 'destination', 'shards'])} is missing or empty.`,
       "Give each shard's id with its connection.",
     );
@@ -99,7 +104,7 @@ function syncStage(job: Reading, keys: SyncKeys, base: KeyPath, shard: Shard | u
   const { where, notice, mode } = reading;
   const { filter, aggregation } = reading.source;
   if ([filter, rules.filter, aggregation].filter(Boolean).length > 1) {
-    throw wrong(
+    throw usageError(
       `${where(rules.filter ? at('filter') : at('source', 'filter'))} stands beside another filter or an aggregation.`,
       'Keep one of them. An aggregation can begin with a $match.',
     );
@@ -110,9 +115,9 @@ function syncStage(job: Reading, keys: SyncKeys, base: KeyPath, shard: Shard | u
   const isTracked = trackingCollection !== undefined && (mode === 'realtime' || match !== undefined);
   if (trackingCollection && !isTracked) notice(at('trackingCollection'), 'this job keeps all it needs in its bookmark');
   if (isTracked && trackingCollection === nameOf(destination.namespace))
-    throw wrong(`${where(at('trackingCollection'))} is the destination itself.`, 'Give it a name of its own.');
+    throw usageError(`${where(at('trackingCollection'))} is the destination itself.`, 'Give it a name of its own.');
   if (mode === 'realtime' && match && !isTracked) {
-    throw wrong(
+    throw usageError(
       `${where(at('duplicateDetection'))} matches by ${match.paths.join(' and ')}, and the source tells of a delete only by its _id: a realtime job could not find the document.`,
       'Add trackingCollection: NAME, a collection in which the job records where each document went.',
     );
@@ -140,20 +145,20 @@ function syncStage(job: Reading, keys: SyncKeys, base: KeyPath, shard: Shard | u
 
 function checkStores({ rules, at, where, mode }: StageReading, source: Place, destination: Place): void {
   if (rules.initialCopy === false && mode !== 'realtime')
-    throw wrong(
+    throw usageError(
       `${where(at('initialCopy'))} is false, which leaves only a realtime job anything to do.`,
       'Add mode: realtime, or remove it.',
     );
   const query = source.table && (['filter', 'incrementalSync', 'incrementalField'] as const).find((key) => rules[key]);
   if (query)
-    throw wrong(
+    throw usageError(
       `${where(at(query))} needs a source in MongoDB.`,
       'Leave documents out in a transform, and follow changes with mode: realtime.',
     );
   const matching =
     destination.table && (['duplicateDetection', 'trackingCollection'] as const).find((key) => rules[key]);
   if (matching)
-    throw wrong(
+    throw usageError(
       `${where(at(matching))} needs a destination in MongoDB.`,
       'A table is matched by its primary key, which comes from the _id.',
     );
@@ -165,7 +170,7 @@ function matchOf({ rules, at, where }: StageReading): Match | undefined {
   for (const [key, [value, owner]] of Object.entries(given)) {
     if ((value !== undefined) === (method === owner)) continue;
     const problem = value === undefined ? `is missing, and method ${owner} needs it` : `belongs to method ${owner}`;
-    throw wrong(`${where(at('duplicateDetection', key))} ${problem}.`, 'Correct one of the two.');
+    throw usageError(`${where(at('duplicateDetection', key))} ${problem}.`, 'Correct one of the two.');
   }
   const paths = [...new Set(fields ?? [field ?? '_id'])];
   return paths.join() === '_id' && !caseInsensitive ? undefined : { paths, ignoresCase: caseInsensitive };
@@ -186,12 +191,12 @@ function moduleOf(
   }
   if (rules.params !== undefined) notice(at('params'), 'there is no transformation');
   if (routes)
-    throw wrong(
+    throw usageError(
       `${where(at('destination', 'shards'))} needs a way to tell a row's shard.`,
       'Add shardColumn, or a transformation that exports shard(row).',
     );
   if (!resolvesConflicts && targetVersion === undefined) return undefined;
-  throw wrong(
+  throw usageError(
     `${where(at(resolvesConflicts ? 'conflictResolution' : 'targetVersion'))} needs a module.`,
     `Add transformation: ./FILE.mjs, and export ${resolvesConflicts ? 'resolveConflict' : 'migrations'} from it.`,
   );

@@ -2,9 +2,9 @@
 import * as BSON from 'bson';
 import { field, Type, Value } from '../../bson/reader.js';
 import { fromEntries, toValue } from '../../bson/writer.js';
-import { messageOf } from '../../errors.js';
+import { messageOf, usageError } from '../../errors.js';
 import { parseDuration } from '../../units.js';
-import { isPlainObject, type KeyPath, type Where, wrong } from './read.js';
+import { isPlainObject, type KeyPath, type Where } from './read.js';
 
 export interface Times {
   /** In milliseconds, by the source's clock. */
@@ -43,7 +43,7 @@ export function templateOf(json: unknown, root: KeyPath, where: Where): Template
     const [isNow, sign, amount = '0'] = NOW.exec(text) ?? [];
     const offset = parseDuration(amount);
     if (!isNow || offset === undefined || offset > 1e15) {
-      throw wrong(
+      throw usageError(
         `${where(path)} is not a time that a job knows.`,
         'Write {{now}}, {{now-30d}} (with s, m, h, d or w) or {{last_sync_time}}.',
       );
@@ -65,7 +65,7 @@ export function templateOf(json: unknown, root: KeyPath, where: Where): Template
       if (parsed instanceof Date && Number.isNaN(parsed.getTime())) throw new Error('there is no such date');
       return serialized(parsed);
     } catch (error) {
-      throw wrong(`${where(path)} is not valid Extended JSON: ${messageOf(error)}`, 'Correct it.');
+      throw usageError(`${where(path)} is not valid Extended JSON: ${messageOf(error)}`, 'Correct it.');
     }
   }
 
@@ -73,12 +73,12 @@ export function templateOf(json: unknown, root: KeyPath, where: Where): Template
     if (Array.isArray(value)) return toValue(value.map((item, index) => fill(item, [...path, index], times)));
     if (typeof value === 'string' && /^\{\{.*\}\}$/.test(value)) return timeOf(value, path, times);
     if (typeof value === 'bigint' && value !== BigInt.asIntN(64, value))
-      throw wrong(`${where(path)} is too large for a 64-bit integer.`, 'Write it as {$numberDecimal: "…"}.');
+      throw usageError(`${where(path)} is too large for a 64-bit integer.`, 'Write it as {$numberDecimal: "…"}.');
     if (!isPlainObject(value)) return serialized(value);
     const entries = Object.entries(value);
     if (entries.some(([name]) => WRAPPER.test(name))) return wrapped(value, path, times);
     if (entries.some(([name]) => name.includes('\0')))
-      throw wrong(`${where(path)} has a name with a zero byte.`, 'Remove it.');
+      throw usageError(`${where(path)} has a name with a zero byte.`, 'Remove it.');
     // A document may be written with the very time of the mark after the mark is taken.
     const inclusive = (name: string, inner: unknown) => (name === '$gt' && isSince(inner) ? '$gte' : name);
     return toValue(

@@ -1,8 +1,6 @@
-import { ExitCode, MirrorError } from '../../errors.js';
+import { usageError } from '../../errors.js';
 import type { TableKeys } from '../../jobs/file/table-keys.js';
 import type { ConnectorContext } from '../../jobs/stores/contracts.js';
-
-const usage = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.usage);
 
 const CONTRADICTIONS = [
   ['table', 'tables'],
@@ -22,20 +20,20 @@ const CONTRADICTIONS = [
 /** Throws unless the keys of a source name one thing to read. */
 export function checkKeys(keys: TableKeys, { segment }: ConnectorContext): void {
   const both = CONTRADICTIONS.find((pair) => pair.every((key) => keys[key]));
-  if (both) throw usage(`a source in Spanner has both ${both.join(' and ')}.`, 'Keep one of the two.');
+  if (both) throw usageError(`a source in Spanner has both ${both.join(' and ')}.`, 'Keep one of the two.');
   if (!(keys.table ?? keys.tables ?? keys.query ?? keys.mapping))
-    throw usage('a source in Spanner names nothing to read.', 'Give it a table, tables, a mapping or a query.');
+    throw usageError('a source in Spanner names nothing to read.', 'Give it a table, tables, a mapping or a query.');
   if (keys.query && !keys.key)
-    throw usage('a query in Spanner has no key.', 'Add key, with the columns that tell its rows apart.');
+    throw usageError('a query in Spanner has no key.', 'Add key, with the columns that tell its rows apart.');
   if (keys.key && !keys.query)
-    throw usage('a source in Spanner has a key and no query.', "Remove key: a table's is its primary key.");
+    throw usageError('a source in Spanner has a key and no query.', "Remove key: a table's is its primary key.");
   if (keys.stream && !/^[a-z]\w{0,127}$/i.test(keys.stream))
-    throw usage(
+    throw usageError(
       `${JSON.stringify(keys.stream)} cannot name a change stream.`,
       'Use a letter, then letters, digits or underscores.',
     );
   if (segment)
-    throw usage(
+    throw usageError(
       'a source in Spanner is read at one timestamp, which separate processes would not share.',
       'Remove --segment, and raise --parallel.',
     );

@@ -1,6 +1,7 @@
 /** `mirror history JOB`. It needs neither a connection nor the job's secrets. */
 import { basename } from 'node:path';
 import { bookmarkOf } from '../../../job-session.js';
+import { secondsOf } from '../../../jobs/describe-run.js';
 import { stemOf } from '../../../jobs/file/load.js';
 import { readJobFile } from '../../../jobs/file/read.js';
 import { scheduleOf } from '../../../jobs/file/schedule-keys.js';
@@ -9,7 +10,6 @@ import type { RunRecord } from '../../../jobs/overview.js';
 import { readJobState } from '../../../jobs/record.js';
 import { nextTick } from '../../../jobs/schedule.js';
 import { formatDuration, formatSize, formatWhole } from '../../../units.js';
-import { secondsOf } from '../../describe-job.js';
 import { printReport } from '../command.js';
 import type { JobInvocation } from './open.js';
 

@@ -1,5 +1,5 @@
 /** The charts' readings, the tiles and the counts. */
-import { describeCounts } from '../../../../cli/describe-job.js';
+import { describeCounts } from '../../../../jobs/describe-run.js';
 import type { JobOverview, RunStatus } from '../../../../jobs/overview.js';
 import { formatCount, formatDuration, formatSize } from '../../../../units.js';
 import { show, type Tone, write } from '../dom.js';

@@ -1,5 +1,5 @@
 /** The stages, the latest errors and the recent runs. */
-import { describeCounts, secondsOf } from '../../../../cli/describe-job.js';
+import { describeCounts, secondsOf } from '../../../../jobs/describe-run.js';
 import type { DocumentError, JobOverview, RunRecord } from '../../../../jobs/overview.js';
 import { formatCount, formatDuration } from '../../../../units.js';
 import { add, element, show, type Tone, write } from '../dom.js';

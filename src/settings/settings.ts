@@ -1,28 +1,15 @@
-/** Flags, environment and config file become one validated `Settings`. */
+/** The values of flags become one validated `Settings`. */
 import { availableParallelism } from 'node:os';
 import { defaultThreads, leastMemory, parallelOf } from '../engine/limits.js';
+import { usageError } from '../errors.js';
 import { parseQueue } from '../queue/address.js';
 import type { Settings } from '../sides.js';
 import { formatSize, MB } from '../units.js';
-import { usageError } from './arguments.js';
 import { type CommandName, FOREIGN_FLAGS } from './command-list.js';
-import type { Given } from './compat/aliases.js';
-import { FLAGS, type FlagName, flagOf, isFlagName, type Values } from './flags.js';
+import type { FlagName, Values } from './flags.js';
 import { segmentOf } from './segment-flags.js';
 
-/** Flags win over the environment, which wins over the file. */
-export async function gather(flags: Given, environment: NodeJS.ProcessEnv): Promise<Given> {
-  const file = flags.config ? await (await import('./config-file.js')).readConfig(flags.config, environment) : {};
-  const inherited = Object.keys(FLAGS)
-    .filter(isFlagName)
-    .flatMap((name) => {
-      const value = environment[flagOf(name).environment ?? ''];
-      return value ? [[name, value]] : [];
-    });
-  return { ...file, ...(Object.fromEntries(inherited) as Values), ...flags };
-}
-
-export function settingsOf(command: CommandName, values: Given): Settings {
+export function settingsOf(command: CommandName, values: Values & { id?: string }): Settings {
   const { source, dest, startAt, stopAt, maxMemory = 300 * MB } = values;
   if (!source || !dest) {
     const missing = [!source && '--source', !dest && '--dest'].filter(Boolean).join(' and ');

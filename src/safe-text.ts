@@ -1,5 +1,5 @@
 /** Whatever is printed passes through here. */
-import { withoutLogins } from '../logins.js';
+import { withoutLogins } from './logins.js';
 
 /** Keeps a name from moving the cursor, starting a line of its own, or turning the text around. */
 export function printable(text: string): string {

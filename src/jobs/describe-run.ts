@@ -1,5 +1,5 @@
-import type { Counts, RunRecord } from '../jobs/overview.js';
 import { formatSize, formatWhole } from '../units.js';
+import type { Counts, RunRecord } from './overview.js';
 
 export const secondsOf = ({ start, end }: RunRecord) =>
   ((end ? Date.parse(end) : Date.now()) - Date.parse(start)) / 1000;

@@ -1,6 +1,7 @@
 /** Every flag, once: the help, the reference, the parser and the config file are all made from this table. */
-import { BLOCKING_MODES } from '../control/contracts.js';
+import { BLOCKING_MODES } from '../bookmark/states.js';
 import { parsePosition, positionAt } from '../engine/position.js';
+import { usageError } from '../errors.js';
 import { nearest } from '../nearest.js';
 import { parseDuration, parseSize } from '../units.js';
 
@@ -223,4 +224,19 @@ export const camelCase = (name: string) =>
 export function nearestFlag(name: string, among = Object.keys(FLAGS)): string | undefined {
   const isAlike = (flag: string) => name.length > 2 && (flag.startsWith(name) || name.startsWith(flag));
   return nearest(name, among) ?? Object.keys(FLAGS).find(isAlike);
+}
+
+export const FLAGS_REMEDY = 'mirror help flags lists the flags.';
+
+/** `where` names the flag or the line of a file. The text itself is never shown if it could be a secret. */
+export function parseValue(flag: Kind<unknown>, texts: readonly string[], where: string): unknown {
+  const values = texts.map((text) => {
+    const value = flag.parse(text);
+    if (value !== undefined) return value;
+    throw usageError(
+      text === '' ? `${where} is empty.` : `${where} must be ${flag.expected}, not "${text}".`,
+      FLAGS_REMEDY,
+    );
+  });
+  return flag.isList ? values : values.at(-1);
 }

@@ -1,10 +1,10 @@
 /** A job's flags, as its settings. */
 import { leastMemory } from '../engine/limits.js';
+import { usageError } from '../errors.js';
 import type { JobSettings } from '../jobs/job.js';
 import { formatSize } from '../units.js';
-import { usageError } from './arguments.js';
 import { JOB_DESCRIPTIONS, type JobCommand, OUTPUT_FLAGS } from './command-list.js';
-import type { Given } from './compat/aliases.js';
+import type { Values } from './flags.js';
 import { segmentOf } from './segment-flags.js';
 
 const REMEDIES: Record<string, string> = {
@@ -14,7 +14,7 @@ const REMEDIES: Record<string, string> = {
 };
 
 /** `flags` are those of the command line: the environment may be set for a mirror. */
-export function jobSettingsOf(command: JobCommand, flags: Given, values: Given): JobSettings {
+export function jobSettingsOf(command: JobCommand, flags: Values, values: Values): JobSettings {
   const own = JOB_DESCRIPTIONS[command].flags;
   const known: string[] = [...own, ...OUTPUT_FLAGS];
   const stray = Object.keys(flags).find((name) => !known.includes(name));

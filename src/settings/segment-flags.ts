@@ -1,7 +1,7 @@
 import type { Segment } from '../engine/context.js';
-import { parseValue, usageError } from './arguments.js';
+import { usageError } from '../errors.js';
 import type { CommandName } from './command-list.js';
-import type { FlagName, Values } from './flags.js';
+import { FLAGS, type FlagName, parseValue, type Values } from './flags.js';
 
 /** Set by Kubernetes in each pod of an indexed job. */
 const JOB_INDEX = 'JOB_COMPLETION_INDEX';
@@ -28,7 +28,7 @@ export function segmentOf(command: CommandName, values: Values, environment: Nod
   if (command !== 'run' && command !== 'check')
     throw usageError(`mirror ${command} takes no --segment or --totalSegments.`, 'They share a copy. Leave them out.');
   const inherited = environment[JOB_INDEX];
-  const index = values.segment ?? (inherited ? Number(parseValue('segment', [inherited], JOB_INDEX)) : undefined);
+  const index = values.segment ?? (inherited ? Number(parseValue(FLAGS.segment, [inherited], JOB_INDEX)) : undefined);
   if (total === undefined || index === undefined) {
     throw usageError(
       '--segment and --totalSegments go together.',
