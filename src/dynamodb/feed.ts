@@ -34,6 +34,8 @@ export class DynamoFeed implements Feed {
   /** Present if the table is gone. The service is then never asked. */
   private readonly givenKey: Key | undefined;
   private readonly sets = new Set<string>();
+  /** Those that the destination knows of. */
+  private readonly knownSets: readonly string[];
 
   constructor(
     private readonly service: Service,
@@ -42,6 +44,7 @@ export class DynamoFeed implements Feed {
   ) {
     this.identity = { name: service.name };
     this.table = new Table(service, keys.table ?? '', keys.maxReadCapacity);
+    this.knownSets = keys.sets ?? [];
     this.givenKey = keys.key?.map((name) => ({ name }));
     this.export = keys.export ? new Export(keys.export, () => this.key(), context.segment) : undefined;
     this.items = this.export ?? new Scan(this.table, context.segment);
@@ -61,7 +64,10 @@ export class DynamoFeed implements Feed {
     const { missing } = this.table;
     if (!description)
       return [manifest ? { ...missing, remedy: 'If it is gone, give key in place of table.' } : missing];
-    return isFollowed ? this.streamBlockers(description, manifest) : [];
+    if (isFollowed) return this.streamBlockers(description, manifest);
+    if ((manifest?.tableName ?? this.table.name) === this.table.name) return [];
+    const cause = `the export is of another table, ${manifest?.tableName}.`;
+    return [{ cause, remedy: 'Correct table or export; or give key in place of table.' }];
   }
 
   async measure(): Promise<Size> {
@@ -117,8 +123,16 @@ export class DynamoFeed implements Feed {
     signal: AbortSignal,
   ): AsyncGenerator<FeedBatch> {
     const key = await this.key();
-    for await (const { items, next } of this.items.read(part, from, count, signal))
-      yield { documents: items.map((item) => this.documentOf(item, key)), next };
+    for await (const { items, next } of this.items.read(part, from, count, signal)) {
+      const documents = items.map((item) => this.documentOf(item, key));
+      // The items of one hash key stand together, so a forgotten range key shows within a batch.
+      if (this.export && new Set(documents.map(identityOf)).size < documents.length)
+        throw new MirrorError(
+          `several items of the export have the same ${key.map(({ name }) => name).join(' and ')}.`,
+          'Give the key of the table that it was made from, with its range key, and run the job with --forceDump.',
+        );
+      yield { documents, next };
+    }
   }
 
   async *current(keys: readonly Buffer[]): AsyncGenerator<Buffer[]> {
@@ -186,7 +200,9 @@ export class DynamoFeed implements Feed {
 
   private readonly noteSet = (path: string) => {
     if (this.sets.has(path) || this.sets.size >= SET_PATHS.kept) return;
-    if (this.sets.add(path).size <= SET_PATHS.logged)
-      this.context.log.info(`${path} is a set, and becomes an array: a job back into DynamoDB needs it in sets`);
+    if (this.sets.add(path).size <= SET_PATHS.logged && !this.knownSets.includes(path))
+      this.context.log.warn(
+        `${path} is a set, and becomes an array. It is a set again in DynamoDB only if it is in the sets of a mapping, or of that destination.`,
+      );
   };
 }

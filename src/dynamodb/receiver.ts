@@ -29,6 +29,7 @@ type Refuse = (index: number, message: string) => void;
 
 export class DynamoReceiver implements Receiver {
   readonly identity: Identity;
+  readonly rules: string[] | undefined;
   private readonly table: Table;
   private readonly inTurn = pLimit(REQUESTS_AT_ONCE);
   /** For `stored`, which cannot wait for it. */
@@ -40,6 +41,7 @@ export class DynamoReceiver implements Receiver {
     private readonly sets: ReadonlySet<string>,
   ) {
     this.identity = { name: service.name };
+    this.rules = sets.size > 0 ? [...sets].sort() : undefined;
     this.table = new Table(service, name);
   }
 

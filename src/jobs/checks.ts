@@ -3,13 +3,14 @@ import { documentAt, field } from '../bson/reader.js';
 import { split } from '../bson/sequence.js';
 import type { CollectionSpec } from '../engine/changes.js';
 import { scoped } from '../engine/concurrency.js';
-import type { CopyBatch, ReadRequest, Source, Stored } from '../engine/contracts.js';
+import type { CopyBatch, Log, ReadRequest, Source, Stored } from '../engine/contracts.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import type { Input, Query } from './contracts.js';
-import type { Stage } from './job.js';
+import type { FieldRules, Stage } from './job.js';
 import { queryOf } from './query.js';
+import type { Outline } from './stores/contracts.js';
 import type { Session, Work } from './work.js';
 
 const MAX_SAMPLE_BYTES = 32e6;
@@ -48,6 +49,8 @@ export async function checkJob({ job, settings, tracker }: Session, works: reado
     ]);
     // A realtime job that has started learns of a drop from the source's log.
     const spec = isMadeEarlier || isFollowed ? undefined : await requireSource(stage, input);
+    if (source.table && stage.fields && (await input.describe()))
+      checkHiddenKey(stage.fields, await input.outline(), tracker);
     if (match && !(await table.hasIndexFor(match))) {
       const key = match.paths.map((path) => `${JSON.stringify(path)}: 1`).join(', ');
       const collation = match.ignoresCase ? ', {collation: {locale: "en", strength: 2}}' : '';
@@ -64,6 +67,23 @@ export async function checkJob({ job, settings, tracker }: Session, works: reado
         `with conflictResolution: skip, no update or delete reaches ${destination.namespace}, since the job cannot tell its documents from those that it kept. With a trackingCollection the job follows exactly the documents that it wrote.`,
       );
     }
+  }
+}
+
+/** A table's key is in the `_id` as well as in its fields. */
+function checkHiddenKey({ mask, drop }: FieldRules, { key, keyParts }: Outline, log: Log): void {
+  for (const name of keyParts ?? key) {
+    const copy = keyParts || key.length > 1 ? `_id.${name}` : '_id';
+    if (mask.includes('_id') || mask.includes(copy)) continue;
+    if (mask.includes(name))
+      refuse([
+        {
+          cause: `fields masks ${name}, which is of the source's key, and so is in the _id too.`,
+          remedy: `Mask ${copy} as well.`,
+        },
+      ]);
+    if (drop.includes(name))
+      log.warn(`fields drops ${name}, which is of the source's key, and so stays in the _id. Mask ${copy} to hide it.`);
   }
 }
 

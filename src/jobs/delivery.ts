@@ -60,7 +60,10 @@ export class Delivery {
     const { shaper, homes, table, stage, tracker, router } = this.parts;
     const failures = new Map<Item, Failure>();
     const leaving = new Set<Item>();
-    const verdicts = await router?.judge(all);
+    // An earlier run may have put a copied row on another shard.
+    const verdicts = await router?.judge(
+      all.map((item) => (item.event === 'copy' ? { ...item, mayBeThere: true } : item)),
+    );
     const items = !verdicts
       ? all
       : all.filter((item, index) => {
@@ -80,10 +83,11 @@ export class Delivery {
     const former = await (table.ledger ? homes?.beforeLedger(shapes) : homes?.of(shapes, ExitCode.failed));
     const orders: (Order & { item: Item })[] = [];
     for (const [index, { item, key, documents, mayBeThere }] of shapes.entries()) {
-      const places = former?.[index] ?? [];
+      const isStray = item.event === 'copy' && leaving.has(item) && homes?.keepsIds;
+      const places = isStray ? [shaper.shownKey(key)] : (former?.[index] ?? []);
       if (isFailure(places)) failures.set(item, places);
       else if (documents.length + places.length > 0 || (mayBeThere && table.ledger))
-        orders.push({ item, key, documents, homes: places });
+        orders.push({ item, key, documents, homes: places, isLeaving: leaving.has(item) });
     }
     const isGuarded = table.hasUniqueIds && !stage.match && !table.ledger;
     const refused = await (isGuarded ? this.writer.write(orders) : this.inTurn(() => this.writer.write(orders)));

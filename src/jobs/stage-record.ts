@@ -35,6 +35,7 @@ function rulesOf(
     match,
     tracking,
   }: Stage,
+  storing: unknown,
 ): string {
   const keyed = fields && { ...fields, maskKey: fields.mask.length > 0 && seal(Buffer.alloc(0), fields.maskKey) };
   return digest([
@@ -50,6 +51,7 @@ function rulesOf(
     ...(source.table || destination.table || skipsCopy
       ? [{ ...source.table?.keys, maxReadCapacity: undefined }, shard?.all, shard?.column, skipsCopy]
       : []),
+    ...(storing ? [storing] : []),
   ]);
 }
 
@@ -99,7 +101,7 @@ async function presentOf(job: Job, { stage, input, table }: Work, spec: Collecti
       namespace: stage.destination.namespace,
       id: await table.describe(),
     },
-    rules: rulesOf(job, stage),
+    rules: rulesOf(job, stage, table.rows?.rules),
     module: await moduleOf(stage),
   };
 }

@@ -29,6 +29,8 @@ export interface Table {
 export interface Catalog {
   /** Parents before their children, as far as there is such an order. */
   readonly tables: readonly Table[];
+  /** The same by whichever address the database is reached. */
+  readonly place: string;
   readonly packetBytes: number;
   readonly isDurable: boolean;
   readonly readAt: number;
@@ -36,7 +38,7 @@ export interface Catalog {
 }
 
 const SETTINGS =
-  'SELECT DATABASE(), VERSION(), @@max_allowed_packet, @@lower_case_table_names, @@innodb_flush_log_at_trx_commit';
+  'SELECT DATABASE(), VERSION(), @@max_allowed_packet, @@lower_case_table_names, @@innodb_flush_log_at_trx_commit, @@hostname, @@port, @@datadir, @@server_id';
 const TABLES = `SELECT table_name, table_type, transactions FROM information_schema.tables
   LEFT JOIN information_schema.engines USING (engine) WHERE table_schema = DATABASE()`;
 const COLUMNS = `SELECT table_name, column_name, data_type, column_type, is_nullable, extra, character_maximum_length,
@@ -116,7 +118,7 @@ function parentsFirst(tables: readonly Table[]): Table[] {
 
 export async function readCatalog(session: Session): Promise<Catalog> {
   const select = async (sql: string) => (await session.run(sql)).map((row) => row.map((cell) => String(cell ?? '')));
-  const [[database, version = '', packetBytes, foldsNames, flushes] = []] = await select(SETTINGS);
+  const [[database, version = '', packetBytes, foldsNames, flushes, ...server] = []] = await select(SETTINGS);
   const columnsOf = byTable(await select(COLUMNS));
   const uniqueKeysOf = byTable(await select(UNIQUE_KEYS));
   const checksOf = byTable(version.includes('MariaDB') ? await select(JSON_CHECKS) : []);
@@ -145,6 +147,7 @@ export async function readCatalog(session: Session): Promise<Catalog> {
   const byName = new Map(tables.map((table) => [folded(table.name), table]));
   return {
     tables: parentsFirst(tables),
+    place: JSON.stringify([...server, database]),
     packetBytes: Number(packetBytes),
     isDurable: flushes !== '0' && flushes !== '2',
     readAt: performance.now(),

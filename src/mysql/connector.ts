@@ -3,10 +3,10 @@ import { requirePackages } from '../jobs/stores/sdk.js';
 import { addressOf } from './address.js';
 
 export const mysql: Connector = {
-  async receiver({ uri, keys }, context) {
+  async receiver({ uri, keys, shard }, context) {
     const address = await addressOf(uri);
     requirePackages('MySQL', 'mysql2');
     const { MysqlReceiver } = await import('./receiver.js');
-    return new MysqlReceiver(address, keys, context);
+    return new MysqlReceiver(address, keys, shard, context);
   },
 };

@@ -12,6 +12,7 @@ import { readCatalog, type Table } from './catalog.js';
 import { exactKeyOf, type Row, Rows, roomIn } from './rows.js';
 import { Server, type Session } from './server.js';
 import { AlteredTable } from './server-errors.js';
+import { claimDatabase } from './shards.js';
 import { chunksOf, orphan, select, selectAll } from './statements.js';
 
 /** After this long, a document that does not fit is worth a new look at the tables. */
@@ -30,6 +31,7 @@ export class MysqlReceiver implements Receiver {
   constructor(
     private readonly address: Address,
     private readonly place: TableKeys,
+    private readonly shard: string | undefined,
     private readonly context: ConnectorContext,
   ) {
     this.identity = { name: `mysql://${address.name}` };
@@ -145,7 +147,9 @@ export class MysqlReceiver implements Receiver {
   }
 
   private async look(): Promise<Rows> {
-    this.rows = new Rows(await this.server.use(readCatalog), this.place);
+    const catalog = await this.server.use(readCatalog);
+    if (this.place.shards && this.shard !== undefined) claimDatabase(this.place.shards, this.shard, catalog.place);
+    this.rows = new Rows(catalog, this.place);
     return this.rows;
   }
 

@@ -133,7 +133,7 @@ export class Rows {
     const name =
       this.keys.table ??
       asString(id && field(id, TABLE)) ??
-      unfit(`its _id has no ${TABLE}, and the destination has no key table`);
+      unfit(`its _id has no ${TABLE}, and the job's destination names no table`);
     const named = this.keys.table === undefined ? field(document, TABLE) : undefined;
     if (named && asString(named) !== name) unfit(`its ${TABLE} differs from the one in its _id`);
     const table = this.catalog.tableNamed(name) ?? unfit(`the database has no table ${name}`);
@@ -155,7 +155,11 @@ export class Rows {
     for (const [name, value] of fields(parts)) {
       const place = table.places.get(name.toLowerCase()) ?? -1;
       if (place >= 0 && place < table.key.length && !found[place]) found[place] = value;
-      else if (name === TABLE) continue;
+      else if (
+        name === TABLE &&
+        (this.keys.table === undefined || this.catalog.tableNamed(asString(value) ?? '') === table)
+      )
+        continue;
       else if (isWhole && this.mayTellShard(name)) isWhole = false;
       else unfit(`its _id has ${name} beside ${named()}, so several documents could have one row`);
     }

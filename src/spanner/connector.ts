@@ -4,7 +4,7 @@ import type { Connector } from '../jobs/stores/contracts.js';
 import { requirePackages } from '../jobs/stores/sdk.js';
 import { addressOf } from './address.js';
 import type { Client } from './client.js';
-import type { MappingFile } from './mapping/format.js';
+import { type MappingFile, stepsOf, type TableMapping } from './mapping/format.js';
 import { readMapping } from './mapping/read.js';
 
 /** Only `client.ts` and `channel.ts` load the SDK, so other files may import their types alone until this has run. */
@@ -31,13 +31,19 @@ export function tableOf(keys: TableKeys, mapping: MappingFile | undefined): stri
   );
 }
 
+const ignoredBy = ({ ignore = [], children = [] }: TableMapping): string[] => [
+  ...ignore.map((field) => stepsOf(field).join('.')),
+  ...children.flatMap((child) => ignoredBy(child).map((path) => [...stepsOf(child.field), path].join('.'))),
+];
+
 export const spanner: Connector = {
   async feed({ uri, keys }, context) {
     const client = await openClient(uri, context.stallTimeoutMS);
     return new (await import('./source/feed.js')).SpannerFeed(client, keys, context);
   },
-  async hintsOf({ mapping, tables }) {
-    return { tables, sets: mapping === undefined ? undefined : (await readMapping(mapping)).sets };
+  async hintsOf({ mapping: path, tables }) {
+    const mapping = path === undefined ? undefined : await readMapping(path);
+    return { tables, sets: mapping?.sets, ignored: mapping ? ignoredBy(mapping) : [] };
   },
   async receiver({ uri, keys }, { log, stallTimeoutMS }) {
     const mapping = keys.mapping === undefined ? undefined : await readMapping(keys.mapping);

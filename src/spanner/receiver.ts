@@ -23,6 +23,7 @@ const KEYS_A_READ = 5000;
 
 export class SpannerReceiver implements Receiver {
   readonly identity;
+  readonly rules;
   readonly buildIndexes;
   private readonly commits: Commits;
 
@@ -35,6 +36,7 @@ export class SpannerReceiver implements Receiver {
     private readonly log: Log,
   ) {
     this.identity = client.identity;
+    this.rules = mapping && { ...mapping, indexes: undefined, sets: undefined };
     this.commits = new Commits(client);
     this.buildIndexes = mapping?.indexes?.length ? (signal: AbortSignal) => this.build(mapping, signal) : undefined;
   }

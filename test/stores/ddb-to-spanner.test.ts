@@ -52,6 +52,10 @@ test('segments of it share the copy out', async ({ cli, pairs }) => {
   const [first, second] = (await Promise.all([0, 1].map(share))).map(({ summary }) => summary.written);
   expect([first > 0, second > 0, first + second]).toEqual([true, true, 2 * ITEMS]);
   for (const { rows } of pairs) expect(await rows()).toEqual(ROWS);
+  await pairs[0].table.put({ id: { N: '99' }, surprise: { S: 'no column' } });
+  expect((await cli('run', FILE, '--segment', 0, '--totalSegments', 1).exit(7)).stderr).toContain(
+    `mirror retry ${FILE} --segment 0 --totalSegments 1`,
+  );
   expect((await cli('run', FILE, '--mode', 'live', '--segment', 0, '--totalSegments', 2).exit(2)).output).toMatch(
     /--segment/,
   );

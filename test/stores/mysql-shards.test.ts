@@ -170,3 +170,21 @@ test('a job that is killed in its copy and among changes resumes to the same row
   expect(await rows()).toEqual([0, 1].map((rest) => documents.filter(({ n }) => n % 2 === rest).map(Object.values)));
   await job.verify();
 });
+
+test('a copy takes a row off the shard that an earlier run put it on', async ({ from, job }) => {
+  const { ids } = await shards(job, { shardColumn: 'home', mode: undefined });
+  await from.insertMany(numbered(3, alternating));
+  expect((await job.run()).summary.deleted).toBe(0);
+  await from.updateOne({ _id: 0 }, { $set: { home: 'b' } });
+  await job.run();
+  expect(await ids()).toEqual([[2], [0, 1]]);
+});
+
+test('two shards that are one database are refused, under two addresses too', async ({ from, job }) => {
+  const db = await first.database(TABLE);
+  await from.insertMany(numbered(2, alternating));
+  const both = { a: db.uri, b: db.uri.replace('127.0.0.1', 'localhost') };
+  await job.write({ destination: { shards: both, table: 't', shardColumn: 'home' } });
+  expect((await job.run(3)).output).toContain('the shards a and b are the same database');
+  expect(await db.rows('t')).toEqual([]);
+});

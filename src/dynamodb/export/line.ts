@@ -5,7 +5,7 @@ import { BadItem, isObject, mapOf } from '../wire-item.js';
 export function parseLine(line: string, isWrapped: boolean, key: Key): Item {
   let parsed: unknown;
   try {
-    parsed = JSON.parse(line);
+    parsed = JSON.parse(line.replace(/^\uFEFF/, ''));
   } catch {
     throw new BadItem('is not JSON');
   }

@@ -4,6 +4,7 @@ import { readdir, readFile, stat } from 'node:fs/promises';
 import { join, posix } from 'node:path';
 import * as z from 'zod';
 import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../../errors.js';
+import { decodeText } from '../../text-file.js';
 
 export interface DataFile {
   readonly path: string;
@@ -93,7 +94,7 @@ async function readChecked(folder: string, name: string, names: readonly string[
     if (!text.includes(hash('md5', bytes, 'base64')) && !text.toLowerCase().includes(hash('md5', bytes, 'hex')))
       throw damaged(join(folder, name), `does not have the checksum in ${beside}`);
   }
-  return String(bytes);
+  return decodeText(bytes);
 }
 
 async function sized(files: readonly Omit<DataFile, 'bytes'>[]): Promise<DataFile[]> {

@@ -77,6 +77,11 @@ export function endOf(reading: Reading, side: Side, keys: Ends[Side], at: KeyPat
       ? uriOf(reading, connection, [...at, 'connection'])
       : uriOf(reading, given.shards?.[shard], [...at, 'shards', shard]);
   const store = storeOf(uri);
+  if (!store && !/^\s*mongodb(\+srv)?:/i.test(uri))
+    throw usageError(
+      `${where(at)} has an address of a kind that mirror does not know.`,
+      'Begin it with mongodb://, dynamodb://, spanner:// or mysql://.',
+    );
   if (!store)
     throw usageError(
       `${where(at)} is in MongoDB, so it must have a database and a collection.`,
@@ -94,7 +99,7 @@ export function endOf(reading: Reading, side: Side, keys: Ends[Side], at: KeyPat
       `${where([...at, stray])} is not a key of a ${side} in ${store}.`,
       `It takes connection, ${allowed.join(', ')}.`,
     );
-  const absolute = (path: string | undefined) => path && resolve(folder, path);
+  const absolute = (path: string | undefined) => path && resolve(folder, path.replaceAll('\\', '/'));
   const name =
     given.table ?? given.tables?.join(',') ?? (given.query ? 'query' : basename(given.mapping ?? given.export ?? '*'));
   const resolved = { ...given, mapping: absolute(given.mapping), export: absolute(given.export) };

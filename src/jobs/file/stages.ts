@@ -155,6 +155,15 @@ function checkStores({ rules, at, where, mode }: StageReading, source: Place, de
       `${where(at(query))} needs a source in MongoDB.`,
       'Leave documents out in a transform, and follow changes with mode: realtime.',
     );
+  if (
+    destination.table?.store === 'mysql' &&
+    !destination.table.keys.table &&
+    !source.table?.keys.tables &&
+    !rules.transformation &&
+    !rules.fields &&
+    source.table
+  )
+    throw usageError(`${where(at('destination'))} has no table.`, 'Give it one.');
   const matching =
     destination.table && (['duplicateDetection', 'trackingCollection'] as const).find((key) => rules[key]);
   if (matching)

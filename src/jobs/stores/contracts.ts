@@ -18,14 +18,21 @@ export interface Connector {
   /** Neither waits for a server: the first method that needs one does. */
   feed?(place: TablePlace, context: ConnectorContext): Promise<Feed>;
   receiver(place: TablePlace, context: ConnectorContext): Promise<Receiver>;
-  /** What a source's keys tell of its documents, for a destination whose own keys are silent. */
-  hintsOf?(keys: TableKeys): Promise<Pick<TableKeys, 'sets' | 'tables'>>;
+  hintsOf?(keys: TableKeys): Promise<Hints>;
+}
+
+/** What one end's keys tell of its documents, for the other end. */
+export interface Hints extends Pick<TableKeys, 'sets' | 'tables'> {
+  /** The paths that were left out when the table was filled. */
+  readonly ignored?: readonly string[];
 }
 
 export interface TablePlace {
   readonly uri: string;
   /** Paths in them are absolute. */
   readonly keys: TableKeys;
+  /** Its id, if it is one of a destination's shards. */
+  readonly shard?: string | undefined;
 }
 
 export interface ConnectorContext {
@@ -48,9 +55,15 @@ interface End {
 export interface Outline {
   /** The key's fields, the one that groups the others first. */
   readonly key: readonly string[];
+  /** For several tables, the fields that any of them has in its `_id`. */
+  readonly keyParts?: readonly string[];
   /** The paths of the sets among the documents read so far. A path goes through arrays. */
   readonly sets: readonly string[];
-  readonly indexes: readonly { readonly name: string; readonly paths: readonly string[]; readonly isUnique: boolean }[];
+  readonly indexes: readonly {
+    readonly name: string /** None if it is partial, or of a special kind. */;
+    readonly paths: readonly string[];
+    readonly isUnique: boolean;
+  }[];
 }
 
 export interface FeedBatch {
@@ -105,6 +118,8 @@ export interface RowWrite {
 
 /** A table that is written. */
 export interface Receiver extends End {
+  /** Any JSON that decides how documents are stored. If it changes, all are written again. */
+  readonly rules?: unknown;
   /** Writes nothing. A table that is missing is a blocker, unless `open` makes it. */
   blockers(): Promise<Blocker[]>;
   /** Before the first write of a run. */

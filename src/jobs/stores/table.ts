@@ -5,6 +5,7 @@ import type { Blocker } from '../../engine/contracts.js';
 import type { Refusal, Rows, Table, Write } from '../contracts.js';
 import type { Receiver, RowWrite } from './contracts.js';
 import { idFrom } from './input.js';
+import type { KeyForms } from './key-forms.js';
 
 export class ReceiverTable implements Table {
   readonly side: Table['side'];
@@ -15,6 +16,7 @@ export class ReceiverTable implements Table {
   constructor(
     private readonly receiver: Receiver,
     private readonly namespace: string,
+    private readonly forms: KeyForms,
   ) {
     const { identity } = receiver;
     this.side = { identity, instance: `${identity.name}`, stall: () => undefined, replicas: () => [] };
@@ -57,10 +59,19 @@ export class ReceiverTable implements Table {
     return (await this.receiver.find(keys.map(([_id]) => build({ _id })))).filter((found) => found !== undefined);
   }
 
-  write(groups: readonly (readonly Write[])[]): Promise<Map<number, Refusal>> {
+  async write(groups: readonly (readonly Write[])[]): Promise<Map<number, Refusal>> {
     const rowWrite = (write: Write): RowWrite =>
       write.kind === 'delete' ? { kind: 'delete', document: write.old } : { kind: 'put', document: write.document };
-    return this.receiver.write(groups.map((writes) => writes.map(rowWrite)));
+    const refusals = new Map<number, Refusal>();
+    const sound = groups.map((writes, index) => {
+      const all = writes.map(rowWrite);
+      // No row is that of a refused key, so its delete would take another's.
+      const own = all.filter(({ document }) => !this.forms.problemOf(document));
+      const refused = own.length < all.length && all.find((write) => write.kind === 'put' && !own.includes(write));
+      if (refused) refusals.set(index, { message: `${this.forms.problemOf(refused.document)}`, isConflict: false });
+      return refused ? [] : own;
+    });
+    return new Map([...(await this.receiver.write(sound)), ...refusals]);
   }
 
   keys(): AsyncIterable<readonly Buffer[]> {

@@ -1,5 +1,7 @@
 /** Sets what source documents should have become against what the destination holds. */
+
 import { keyOf } from '../../bson/key.js';
+import { inNameOrder } from '../../bson/name-order.js';
 import { Type } from '../../bson/reader.js';
 import { Branch } from '../../bson/tree.js';
 import type { Table } from '../contracts.js';
@@ -92,7 +94,10 @@ export class Judge {
     const written = underIdOf(found, expectedOver(found, document, conflicts));
     const stored = this.table.rows?.stored(conflicts === 'overwrite' ? document : written) ?? written;
     const pair = { expected: this.compared(Buffer.isBuffer(stored) ? stored : written), found: this.compared(found) };
-    return pair.expected.equals(pair.found) ? undefined : pair;
+    if (pair.expected.equals(pair.found)) return undefined;
+    // Only MongoDB has an order of fields to keep.
+    const isOrderAlone = this.stage.source.table && inNameOrder(pair.expected).equals(inNameOrder(pair.found));
+    return isOrderAlone ? undefined : pair;
   }
 
   private refusalOf(document: Buffer): string | undefined {

@@ -31,6 +31,11 @@ export class Homes {
     return this.record.ids !== 'unknown';
   }
 
+  /** Whether each document is known to keep its `_id`. */
+  get keepsIds(): boolean {
+    return this.shaper.isIdle || this.record.ids === 'own';
+  }
+
   /** Where each was written before the job got its ledger, which knows only what has been written since. */
   async beforeLedger(shapes: readonly Shape[]): Promise<Shaped[] | undefined> {
     const { record, shaper } = this;

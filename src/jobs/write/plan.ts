@@ -18,6 +18,8 @@ export interface Order {
   readonly documents: readonly Buffer[];
   /** The `{_id}`s that it may have had so far. Whichever it no longer has is deleted. A ledger knows better. */
   readonly homes: readonly Buffer[];
+  /** It belongs to another shard, so its delete is only a precaution. */
+  readonly isLeaving?: boolean;
 }
 
 interface Pair {

@@ -149,11 +149,11 @@ export class Writer {
     return orders.filter((order) => again.has(order));
   }
 
-  private count({ written, skipped, writes, heirs }: Plan): void {
+  private count({ order, written, skipped, writes, heirs }: Plan): void {
     const { counts } = this.tracker;
     counts.written += written.length;
     counts.skipped += skipped;
-    counts.deleted += writes.filter(({ kind }) => kind === 'delete').length;
+    if (!order.isLeaving) counts.deleted += writes.filter(({ kind }) => kind === 'delete').length;
     for (const { length } of written) counts.bytes += length;
     this.heirs.push(...heirs);
   }

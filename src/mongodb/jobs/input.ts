@@ -66,14 +66,16 @@ export class MongoInput implements Input {
   }
 
   async outline(): Promise<Outline> {
-    const indexes = ((await this.describe())?.indexes ?? []).flatMap((index) => {
+    const indexes = ((await this.describe())?.indexes ?? []).map((index) => {
       const key = fields(documentAt(index, 'key') ?? index);
       const isPlain =
         key.every(([path, order]) => asNumber(order) !== undefined && !path.includes('$**')) &&
         !field(index, 'partialFilterExpression');
-      return isPlain
-        ? { name: stringAt(index, 'name') ?? '', paths: key.map(([path]) => path), isUnique: flagAt(index, 'unique') }
-        : [];
+      return {
+        name: stringAt(index, 'name') ?? '',
+        paths: isPlain ? key.map(([path]) => path) : [],
+        isUnique: flagAt(index, 'unique'),
+      };
     });
     return { key: ['_id'], sets: [], indexes };
   }

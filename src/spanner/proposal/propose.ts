@@ -139,7 +139,9 @@ export function propose(
 
   const notes: string[] = [];
   const indexes = outline.indexes.flatMap(({ name, paths, isUnique }): IndexMapping[] => {
-    if (paths.join() === '_id') return [];
+    if (paths.length === 0)
+      notes.push(`the index ${name} is left out: it is partial, or of a kind that Spanner lacks.`);
+    if (paths.length === 0 || paths.join() === '_id') return [];
     const places = paths.flatMap((path) => context.columnAt.get(path) ?? []);
     const on = places[0]?.table ?? table;
     if (places.length < paths.length || places.length > 16 || places.some((place) => place.table !== on)) {

@@ -36,6 +36,9 @@ function decoded(cell: Cell | undefined, { name, type }: Named): Value {
   }
 }
 
+/** JSON has a null of its own. */
+const isAbsent = (cell: Cell | undefined, { type }: Named) => cell === null && type.scalar === 'JSON' && !type.isArray;
+
 export function unlessMisfit(encode: () => Row): Row | undefined {
   try {
     return encode();
@@ -88,7 +91,11 @@ export function plainRows(
         ['_id', idOf(cellsAt(row, keyAt))],
         label,
         ...columns.map(
-          (column, at) => [column.name, column.name === '_id' ? undefined : decoded(row[at], column)] as const,
+          (column, at) =>
+            [
+              column.name,
+              column.name === '_id' || isAbsent(row[at], column) ? undefined : decoded(row[at], column),
+            ] as const,
         ),
       ]),
     keyOf(id) {

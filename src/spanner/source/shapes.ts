@@ -62,7 +62,8 @@ export async function shapesOf(client: Client, keys: TableKeys): Promise<{ shape
   const indexes = (table?.indexes ?? []).flatMap(({ name, key, isUnique }) =>
     key.every(isRead) ? { name, paths: key, isUnique } : [],
   );
-  return { shapes, outline: { key: table ? keyNamesOf(table) : ['_id'], sets: [], indexes } };
+  const key = table ? { key: keyNamesOf(table) } : { key: ['_id'], keyParts: tables.flatMap(keyNamesOf) };
+  return { shapes, outline: { ...key, sets: [], indexes } };
 }
 
 function mapped(client: Client, mapping: MappingFile, catalog: Catalog) {

@@ -95,7 +95,7 @@ function textFor(value: Value, fractions: Fractions): string {
   if (isUuid(value)) return uuidText(value);
   const number = digitsIn(value);
   if (number) return plainText(number);
-  if (type === Type.document || type === Type.array) return toJson(value, fractions);
+  if (type === Type.document || type === Type.array) return toJson(value, fractions === 'either' ? 'text' : fractions);
   throw wrongType(value);
 }
 

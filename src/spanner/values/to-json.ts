@@ -1,13 +1,20 @@
 /** BSON as JSON that Spanner keeps as it is: plain where that loses nothing, and Extended JSON elsewhere. */
 import { Decimal128 } from 'bson';
 import { Elements, Type, type Value } from '../../bson/reader.js';
-import { digitsIn, exactNumber, plainText } from '../../jobs/stores/numbers.js';
+import { digitsIn, digitsOf, exactNumber, plainText } from '../../jobs/stores/numbers.js';
 import { Misfit, stringOf, textOf } from './misfit.js';
-import { isSame } from './scalars.js';
+import { isInt64, isSame } from './scalars.js';
 import { isInRange, MILLISECOND } from './times.js';
 
-/** The type that a plain number with a fraction stands for. With `either` it keeps its digits, but not its type. */
-export type Fractions = 'double' | 'decimal' | 'either';
+/**
+ * The type that a plain number with a fraction stands for. With `either`, every number that Spanner's JSON can hold is
+ * plain, and keeps its value but not its type. `text` is the same for a STRING, which holds any.
+ */
+export type Fractions = 'double' | 'decimal' | 'either' | 'text';
+
+/** The names that `from-json.ts` reads as a type. */
+const WRAPPER =
+  /^\$(oid|number(Long|Double|Decimal)|date|binary|timestamp|regularExpression|(min|max)Key|undefined|bson|document)$/;
 
 const MAX_DEPTH = 80;
 /** Spanner refuses a number unless a double leads back to its digits, which is sure only for so many. */
@@ -26,6 +33,8 @@ function requireDepth(depth: number): void {
 
 function jsonOf(value: Value, fractions: Fractions, depth: number): string {
   const { type, bytes } = value;
+  const untyped = (fractions === 'either' || fractions === 'text') && plainNumber(value, fractions === 'text');
+  if (untyped) return untyped;
   switch (type) {
     case Type.string:
       return JSON.stringify(stringOf(bytes));
@@ -80,6 +89,16 @@ function jsonOf(value: Value, fractions: Fractions, depth: number): string {
   return `{"$bson":"${Buffer.concat([Buffer.of(type), bytes]).toString('base64')}"}`;
 }
 
+function plainNumber(value: Value, holdsAny: boolean): string | undefined {
+  const number = digitsIn(value);
+  if (!number) return undefined;
+  if (value.type === Type.double) return JSON.stringify(value.bytes.readDoubleLE(0));
+  const text = plainText(number);
+  if (holdsAny || (number.exponent >= 0 && isInt64(BigInt(text)))) return text;
+  const near = digitsOf(`${Number(text)}`);
+  return near && plainText(near) === text ? `${Number(text)}` : undefined;
+}
+
 function fractionOf(value: Value): string | undefined {
   const number = digitsIn(value);
   const isSafe = number && number.exponent < 0 && number.exponent > -30 && number.digits.length <= SAFE_DIGITS;
@@ -100,7 +119,7 @@ function containerOf({ type, bytes }: Value, fractions: Fractions, depth: number
     if (entries.has(name)) throw new Misfit('has two fields of one name, and JSON keeps only the first');
     entries.set(name, elements.value());
   }
-  const looksExtended = entries.size === 1 && bytes[5] === 0x24;
+  const looksExtended = entries.size === 1 && WRAPPER.test(entries.keys().next().value ?? '');
   const inner = looksExtended ? depth + 1 : depth;
   requireDepth(inner);
   const parts = [...entries].map(([name, one]) => `${JSON.stringify(name)}:${toJson(one, fractions, inner)}`);

@@ -66,14 +66,16 @@ function summarize(
   if (values.json) printJson({ outcome, ...record, warnings: [...output.warnings], seconds: elapsedSeconds() });
 }
 
-function exitCodeFor({ output, path }: JobInvocation, { job }: Session, deadLetters: number): number {
+function exitCodeFor({ output, path, settings }: JobInvocation, { job }: Session, deadLetters: number): number {
   if (deadLetters === 0) return 0;
   const { queue } = job.errors;
   const where = typeof queue === 'string' ? queue : queue.namespace;
+  const { segment, replicationMode } = settings;
+  const flags = `${replicationMode ? ` --mode ${replicationMode}` : ''}${segment ? ` --segment ${segment.index} --totalSegments ${segment.total}` : ''}`;
   output.error(
     new MirrorError(
       `${formatCount(deadLetters, 'document')} could not be written: ${where} has the key and the reason of each.`,
-      `Mend the documents or the job, then run: mirror retry ${path}`,
+      `Mend the documents or the job, then run: mirror retry ${path}${flags}`,
       ExitCode.deadLetters,
     ),
   );

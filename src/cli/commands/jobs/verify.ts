@@ -21,7 +21,9 @@ export async function verifyJobCommand(invocation: JobInvocation): Promise<numbe
           `${differences > 0 ? 'Different' : 'Unverified'}: ${formatCount(differences, 'difference')}, ${unverified} unverified, among ${scope}.`,
           'A run writes what has changed since the last; with --forceDump it writes everything again.',
           ...(namespaces.some(({ extra }) => extra > 0)
-            ? ['Extra documents go with --forceDump --drop; verify.extras: ignore accepts them.']
+            ? [
+                'Extra documents go with --forceDump --drop (in another store than MongoDB, delete them yourself); verify.extras: ignore accepts them.',
+              ]
             : []),
         ],
   );
