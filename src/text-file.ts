@@ -8,3 +8,12 @@ export function decoderFor([first, second]: Buffer): TextDecoder {
 }
 
 export const decodeText = (bytes: Buffer) => decoderFor(bytes).decode(bytes);
+
+/** Nothing if it is not JSON. */
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,11 +1,11 @@
 /** What a bookmark holds. docs/bookmark.md describes it for users. */
+
 import * as z from 'zod';
 import { ExitCode, MirrorError, messageOf } from '../errors.js';
 import { bson, position } from './codecs.js';
 import { controlRecord } from './control-record.js';
 import { parseForeign } from './other-tools.js';
-
-export const VERSION = 1;
+import { jobVersionIn, refuseNewerBookmark, VERSIONS } from './versions.js';
 
 export const uuid = z.string().regex(/^[0-9a-f]{32}$/);
 
@@ -82,7 +82,7 @@ const keyed = <Item extends z.ZodType>(item: Item, key: (value: z.output<Item>) 
   });
 
 const state = z.object({
-  version: z.literal(VERSION),
+  version: z.literal(VERSIONS.bookmark),
   id: uuid,
   source: identity,
   destination: identity,
@@ -154,18 +154,11 @@ export function parseState(text: string, where: string): State {
     // The parser quotes the text, and a file given here by mistake may hold a password.
     throw damaged(`it is cut off or is not JSON${/ at position \d+/.exec(messageOf(error))?.[0] ?? ''}`);
   }
-  if (z.object({ jobVersion: z.number() }).safeParse(json).success) {
+  refuseNewerBookmark(json, where);
+  if (jobVersionIn(json) !== undefined) {
     throw new MirrorError(
       `the bookmark ${where} is that of a job, not of a mirror.`,
       'mirror history JOB tells of its runs. For a mirror, give another --bookmarkFile.',
-      ExitCode.usage,
-    );
-  }
-  const version = z.object({ version: z.number() }).safeParse(json).data?.version ?? 0;
-  if (version > VERSION) {
-    throw new MirrorError(
-      `the bookmark ${where} has format version ${version}, and this mirror reads version ${VERSION}.`,
-      'It was written by a newer mirror. Upgrade this one; nothing was written.',
       ExitCode.usage,
     );
   }

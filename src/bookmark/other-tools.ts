@@ -1,7 +1,7 @@
 /** The files in which mongomirror and jaraco.mongodb's oplog tool keep their position. */
 import { readFileSync, statSync } from 'node:fs';
 import { type Position, positionAt } from '../engine/position.js';
-import { decodeText } from '../text-file.js';
+import { decodeText, parseJson } from '../text-file.js';
 
 export interface ForeignBookmark {
   readonly tool: 'mongomirror' | 'the oplog tool';
@@ -22,7 +22,7 @@ export function parseForeign(text: string): ForeignBookmark | undefined {
     const position = BigInt(digits);
     return position < 2n ** 64n ? { tool: 'mongomirror', setName: name.trim(), position } : undefined;
   }
-  const json = jsonOf(text);
+  const json = parseJson(text);
   const setName = at(json, 'replicaSetName');
   const opTime = positionIn(at(at(json, 'opTime'), 'timestamp'), 'T', 'I');
   if (opTime && typeof setName === 'string') return { tool: 'mongomirror', setName, position: opTime };
@@ -36,14 +36,6 @@ export function holdsForeign(path: string): boolean {
     return statSync(path).size <= MAX_BYTES && parseForeign(decodeText(readFileSync(path))) !== undefined;
   } catch {
     return false;
-  }
-}
-
-function jsonOf(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
   }
 }
 

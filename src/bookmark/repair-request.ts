@@ -1,6 +1,11 @@
 /** What `mirror repair` leaves beside a bookmark for the run that holds it. */
+
 import * as z from 'zod';
+import { parseJson } from '../text-file.js';
 import { bson } from './codecs.js';
+import { versionIn } from './versions.js';
+
+const VERSION = 1;
 
 /** Namespaces and ids are the source's. */
 const ofCollection = { namespace: z.string(), id: z.string() };
@@ -16,12 +21,9 @@ const repair = z.discriminatedUnion('kind', [
 
 export type Repair = z.output<typeof repair>;
 
-export const formatRepair = (value: Repair) => JSON.stringify(z.encode(repair, value));
+export const formatRepair = (value: Repair) => JSON.stringify({ version: VERSION, ...z.encode(repair, value) });
 
 export function parseRepair(text: string): Repair | undefined {
-  try {
-    return repair.parse(JSON.parse(text));
-  } catch {
-    return undefined;
-  }
+  const json = parseJson(text);
+  return versionIn(json) === VERSION ? repair.safeParse(json).data : undefined;
 }

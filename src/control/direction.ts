@@ -1,7 +1,9 @@
 /** What a bookmark's control record makes of the command line: the line stays the same through every state. */
+
 import type { SavedBookmark } from '../bookmark/bookmark.js';
 import type { ControlRecord, Load } from '../bookmark/control-record.js';
 import { parseState, type State } from '../bookmark/format.js';
+import { NewerFormatError } from '../bookmark/versions.js';
 import { MirrorError } from '../errors.js';
 import type { Settings } from '../sides.js';
 
@@ -14,7 +16,7 @@ export async function readState(store: SavedBookmark): Promise<State | undefined
     if (state?.control?.state === 'COMMITTING' && state.control.commit) state.control.commit.end = undefined;
     return state;
   } catch (error) {
-    if (error instanceof MirrorError) return undefined;
+    if (error instanceof MirrorError && !(error instanceof NewerFormatError)) return undefined;
     throw error;
   }
 }

@@ -1,7 +1,9 @@
 /** What planning a start and planning a resume have in common. */
+
 import { randomBytes } from 'node:crypto';
 import type { Bookmark, SavedBookmark } from '../bookmark/bookmark.js';
-import { type Collection, type State, VERSION, type View } from '../bookmark/format.js';
+import type { Collection, State, View } from '../bookmark/format.js';
+import { VERSIONS } from '../bookmark/versions.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import type { Setup } from './context.js';
 import type { Catalog } from './contracts.js';
@@ -48,7 +50,7 @@ export interface Decision {
 export function freshState(setup: Setup, position: Position, now: Position): State {
   const { source, destination, options } = setup;
   return {
-    version: VERSION,
+    version: VERSIONS.bookmark,
     id: randomBytes(16).toString('hex'),
     source: source.identity,
     destination: destination.identity,

@@ -3,6 +3,7 @@
 import { Bookmark, type BookmarkStore, type SavedBookmark } from '../bookmark/bookmark.js';
 import { parseState, type State } from '../bookmark/format.js';
 import { parseForeign } from '../bookmark/other-tools.js';
+import { NewerFormatError } from '../bookmark/versions.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { checkSpoolFolder } from './change-log.js';
 import type { Setup } from './context.js';
@@ -14,6 +15,7 @@ import { planStart } from './plan-start.js';
 import { checkForeignSource, planTakeover } from './plan-takeover.js';
 import type { Position } from './position.js';
 import { holdPlan } from './segment-plan.js';
+import { refuseNewerSpool } from './spool.js';
 
 /** Throws all that stands in the way as one error, or else makes the first writes. */
 export async function plan(setup: Setup, store: BookmarkStore): Promise<Decision & { bookmark: Bookmark }> {
@@ -41,6 +43,8 @@ export async function decide(setup: Setup, store: SavedBookmark, obstacles: Obst
   if (foreign && !options.resync) return obstacles.during(() => planTakeover(draft, foreign));
   if (foreign) await obstacles.during(() => checkForeignSource(draft, foreign, 'add --forceDump'));
   const saved = await obstacles.during(() => load(text, store, options.forceDump || options.resync));
+  const spool = saved?.spool;
+  if (spool) await obstacles.during(() => refuseNewerSpool(spool));
   const resumes = saved !== undefined && (await isToResume(draft, saved));
   return obstacles.during(() => (resumes ? planResume(draft, saved) : planStart(draft, saved)));
 }
@@ -49,7 +53,7 @@ function load(text: string | undefined, store: SavedBookmark, isIgnored: boolean
   try {
     return text === undefined ? undefined : parseState(text, store.name);
   } catch (error) {
-    if (isIgnored) return undefined;
+    if (isIgnored && !(error instanceof NewerFormatError)) return undefined;
     throw error;
   }
 }

@@ -1,8 +1,10 @@
 /** The source's log on disk, for a copy that takes longer than the source keeps it. docs/bookmark.md has the format. */
+
 import { type FileHandle, mkdir, open, readdir, rm, rmdir, truncate } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { syncFolder } from '../bookmark/file-store.js';
+import { NewerFormatError, refuseNewer, VERSIONS } from '../bookmark/versions.js';
 import { embedded } from '../bson/reader.js';
 import { offsetsIn } from '../bson/sequence.js';
 import { systemCodeOf } from '../errors.js';
@@ -11,6 +13,7 @@ import type { LogPage } from './changes.js';
 import type { Position } from './position.js';
 
 const SEGMENT_NAME = /^([0-9a-f]{16})\.v1\.spool$/;
+const OF_ANY_VERSION = /\.v(\d+)\.spool$/;
 const SEGMENT_BYTES = 64 * MB;
 /** Length of the entries (4), CRC-32 of what follows (4), reach (8), complete (1). */
 const HEADER_BYTES = 17;
@@ -31,10 +34,17 @@ export async function removeSpool(folder: string): Promise<void> {
   if (folder.endsWith(join('.oplog', basename(folder)))) await rmdir(dirname(folder)).catch(() => {});
 }
 
+export async function refuseNewerSpool(folder: string): Promise<void> {
+  await listSegments(folder).catch((error: unknown) => {
+    if (error instanceof NewerFormatError) throw error;
+  });
+}
+
 async function listSegments(folder: string): Promise<Segment[]> {
   const names = await readdir(folder).catch((error: unknown) =>
     systemCodeOf(error) === 'ENOENT' ? [] : Promise.reject(error),
   );
+  for (const name of names) refuseNewer('spool', Number(OF_ANY_VERSION.exec(name)?.[1] ?? 0), `the spool ${folder}`);
   return names.sort().flatMap((name) => {
     const [, start] = SEGMENT_NAME.exec(name) ?? [];
     return start ? { start: BigInt(`0x${start}`), path: join(folder, name), size: Number.POSITIVE_INFINITY } : [];
@@ -153,7 +163,7 @@ export class Spool {
     if (!last || last.size >= SEGMENT_BYTES) {
       last = {
         start: this.end,
-        path: join(this.folder, `${this.end.toString(16).padStart(16, '0')}.v1.spool`),
+        path: join(this.folder, `${this.end.toString(16).padStart(16, '0')}.v${VERSIONS.spool}.spool`),
         size: 0,
       };
     }

@@ -96,6 +96,8 @@ export interface Claim {
 
 /** Records where each source document went, for when its key alone does not tell. */
 export interface Ledger {
+  /** Throws if a newer mirror has written any of it. */
+  checkVersion(): Promise<void>;
   claimsOf(keys: readonly Buffer[]): Promise<Claim[]>;
   claimsOn(homes: readonly Buffer[]): Promise<Claim[]>;
   /** One without homes is removed. */

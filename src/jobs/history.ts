@@ -1,12 +1,11 @@
 /** A job's history: a JSON line for each run, in a file beside the job's. */
-import * as z from 'zod';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
-import { parseJson } from './letters/format.js';
+
+import { refuseNewer, VERSIONS, versionIn } from '../bookmark/versions.js';
+import { MirrorError, messageOf } from '../errors.js';
+import { parseJson } from '../text-file.js';
 import { appendLines, readLines } from './lines.js';
 import type { RunRecord } from './overview.js';
 import { runRecord } from './record.js';
-
-const VERSION = 1;
 
 /** Beside a bookmark that was put elsewhere, so that the job's own folder need not be writable. */
 export const historyPath = (stem: string, bookmark: string | undefined) =>
@@ -21,14 +20,7 @@ export async function readHistory(path: string, count: number): Promise<RunRecor
   try {
     for await (const line of readLines(path)) {
       const json = parseJson(line);
-      const version = z.object({ version: z.number() }).safeParse(json).data?.version ?? 0;
-      if (version > VERSION) {
-        throw new MirrorError(
-          `the history ${path} has format version ${version}, and this mirror reads version ${VERSION}.`,
-          'It was written by a newer mirror. Upgrade this one; nothing was written.',
-          ExitCode.usage,
-        );
-      }
+      refuseNewer('history', versionIn(json), `the history ${path}`);
       const { data } = runRecord.safeParse(json);
       // A kill between a run's line and its bookmark has it added again, as killed.
       if (data && !runs.has(data.id)) runs.set(data.id, data);
@@ -41,6 +33,6 @@ export async function readHistory(path: string, count: number): Promise<RunRecor
 }
 
 export const appendHistory = (path: string, run: RunRecord) =>
-  appendLines(path, [JSON.stringify({ version: VERSION, ...run })]).catch((error: unknown) =>
+  appendLines(path, [JSON.stringify({ version: VERSIONS.history, ...run })]).catch((error: unknown) =>
     Promise.reject(unusable(path, error)),
   );

@@ -1,15 +1,16 @@
 /** A job's bookmark. The engine's own stands inside it, for the pass that is under way. */
+
 import pLimit from 'p-limit';
 import * as z from 'zod';
 import type { BookmarkStore, BookmarkView, Inbox } from '../bookmark/bookmark.js';
 import { bson } from '../bookmark/codecs.js';
 import { identity, parseState, type State, uuid } from '../bookmark/format.js';
+import { refuseNewerBookmark, VERSIONS, versionIn } from '../bookmark/versions.js';
+import { refuseNewerSpool } from '../engine/spool.js';
 import { ExitCode, MirrorError } from '../errors.js';
+import { parseJson } from '../text-file.js';
 import type { Cursors } from './contracts.js';
-import { parseJson } from './letters/format.js';
 import type { RunRecord } from './overview.js';
-
-const VERSION = 1;
 
 export const runRecord = z.object({
   id: z.string(),
@@ -64,7 +65,7 @@ const stageRecord = z.object({
 });
 
 const jobState = z.object({
-  jobVersion: z.literal(VERSION),
+  jobVersion: z.literal(VERSIONS.jobBookmark),
   /** The stage that the last run did not get past. */
   resumeAt: z.string().optional(),
   /** The last tick of the schedule that was run. */
@@ -83,20 +84,19 @@ export type JobState = z.output<typeof jobState>;
 export async function readJobState(store: BookmarkView, ignoresDamage = false): Promise<JobState> {
   const text = await store.read();
   const json = parseJson(text ?? '');
+  refuseNewerBookmark(json, store.name);
   const { data, error } = jobState.safeParse(json);
+  for (const { pass } of data?.stages ?? []) {
+    refuseNewerBookmark(pass?.bookmark, store.name);
+    const spool = spoolOf(pass);
+    if (spool) await refuseNewerSpool(spool);
+  }
   if (data) return data;
-  const { jobVersion = 0, version } =
-    z.object({ jobVersion: z.number(), version: z.number() }).partial().safeParse(json).data ?? {};
   const wrong = (cause: string, remedy: string) =>
     new MirrorError(`the bookmark ${store.name} ${cause}.`, remedy, ExitCode.usage);
-  if (version !== undefined) throw wrong('is that of a mirror, not of a job', 'Give the job another --bookmarkFile.');
-  if (jobVersion > VERSION) {
-    throw wrong(
-      `has format version ${jobVersion}, and this mirror reads version ${VERSION}`,
-      'It was written by a newer mirror. Upgrade this one; nothing was written.',
-    );
-  }
-  if (text === undefined || ignoresDamage) return { jobVersion: VERSION, stages: [] };
+  if (versionIn(json) !== undefined)
+    throw wrong('is that of a mirror, not of a job', 'Give the job another --bookmarkFile.');
+  if (text === undefined || ignoresDamage) return { jobVersion: VERSIONS.jobBookmark, stages: [] };
   const [issue] = error.issues;
   throw wrong(
     `is damaged: ${json === undefined ? 'it is cut off or is not JSON' : `${issue?.path.join('.')}: ${issue?.message}`}`,
@@ -106,6 +106,9 @@ export async function readJobState(store: BookmarkView, ignoresDamage = false): 
 
 export const engineStateOf = (pass: Pass, where: string): State =>
   parseState(JSON.stringify(pass.bookmark ?? null), where);
+
+export const spoolOf = (pass: Pass | undefined): string | undefined =>
+  z.object({ spool: z.string() }).safeParse(pass?.bookmark).data?.spool;
 
 export const isCopying = ({ pass }: StageRecord, where: string): boolean =>
   pass !== undefined && [...engineStateOf(pass, where).collections.values()].some(({ options }) => options);

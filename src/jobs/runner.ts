@@ -1,4 +1,6 @@
 /** Holds a job's bookmark, and makes its runs one after another. Each ends as a line of the history. */
+
+import { NewerFormatError } from '../bookmark/versions.js';
 import { MirrorError, messageOf } from '../errors.js';
 import { formatCount, formatDuration } from '../units.js';
 import { checkJob } from './checks.js';
@@ -8,6 +10,7 @@ import { appendHistory, historyPath, readHistory } from './history.js';
 import { isSamePlace } from './job.js';
 import { runLanes } from './lanes.js';
 import { claimQueue, openQueue } from './letters/open.js';
+import type { Queue } from './letters/queue.js';
 import type { RunRecord } from './overview.js';
 import { runStage } from './pass.js';
 import { Processor } from './processor.js';
@@ -36,10 +39,12 @@ export class Runner {
   /** Takes the lock, which `close` gives back. */
   static async open(session: Session): Promise<Runner> {
     const { job, settings, tracker } = session;
+    const history = historyPath(job.stem, settings.bookmark);
+    // One from a newer mirror is refused before the lock, which may be a write to a server.
+    await readHistory(history, 0);
     const store = await patiently(session, () => session.bookmark.lock());
     try {
       const state = await readJobState(store, settings.forceDump);
-      const history = historyPath(job.stem, settings.bookmark);
       if (state.run) await appendHistory(history, { ...state.run, status: 'killed' });
       tracker.history = await readHistory(history, KEPT);
       tracker.deadLetters = tracker.history.at(-1)?.deadLetters ?? 0;
@@ -60,7 +65,13 @@ export class Runner {
 
   /** All that a run checks before it writes. */
   check(): Promise<void> {
-    return withWork(this.session, (works) => patiently(this.session, () => checkJob(this.session, works)));
+    const { session } = this;
+    return withWork(session, async (works, stores) => {
+      await patiently(session, () => checkJob(session, works));
+      const { deadLetters } = session.tracker;
+      await openStored(session, works, stores);
+      session.tracker.deadLetters = deadLetters;
+    });
   }
 
   /** Goes through the stages, from the one that the last run did not get past. */
@@ -121,10 +132,21 @@ export class Runner {
     const session = { ...this.session, stop: AbortSignal.any([this.session.stop, limit.signal]) };
     const quota = new Quota(job.maxDocuments, () => reach(formatCount(maxDocuments, 'document')));
     tracker.begin(command);
-    let isDone = false;
+    const lettersBefore = tracker.deadLetters;
+    let [hasBegun, isDone] = [false, false];
+    const begin: Task = (running, works) => {
+      hasBegun = true;
+      return task(running, works);
+    };
     try {
-      isDone = await withWork(session, (works, stores) => this.withQueue({ ...session, quota }, works, stores, task));
+      isDone = await withWork(session, (works, stores) => this.withQueue({ ...session, quota }, works, stores, begin));
     } catch (error) {
+      if (error instanceof NewerFormatError && !hasBegun) {
+        // Neither the history nor the bookmark hears of it, so the newer mirror finds them as it left them.
+        tracker.deadLetters = lettersBefore;
+        tracker.end('failed', error.message);
+        throw error;
+      }
       if (!session.stop.aborted || error !== session.stop.reason) {
         const resumed =
           tracker.stage !== job.stages[0] && command === 'run' && job.mode !== 'realtime'
@@ -147,7 +169,7 @@ export class Runner {
     task: Task,
   ): Promise<boolean> {
     const lettersBefore = session.tracker.deadLetters;
-    const queue = await openQueue(session, works, stores);
+    const queue = await openStored(session, works, stores);
     try {
       claimQueue(session, this.saved.state, queue, lettersBefore);
     } catch (error) {
@@ -181,6 +203,12 @@ export class Runner {
     await this.saved.save();
     return record;
   }
+}
+
+/** Throws if a newer mirror wrote the dead letters or a tracking collection. */
+async function openStored(session: Session, works: readonly Work[], stores: Stores): Promise<Queue> {
+  for (const { table } of works) await patiently(session, async () => table.ledger?.checkVersion());
+  return openQueue(session, works, stores);
 }
 
 /** The engine's remedies are those of a mirror. `resumed` is the stage that the next run starts at, if not the first. */

@@ -1,7 +1,6 @@
 /** Compares a stage with what the bookmark says of it, and forgets whatever no longer holds. */
 import { hash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
-import * as z from 'zod';
 import { formatState } from '../bookmark/format.js';
 import type { CollectionSpec } from '../engine/changes.js';
 import { isSameIdentity } from '../engine/resume.js';
@@ -9,7 +8,7 @@ import { removeSpool } from '../engine/spool.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { requireSource } from './checks.js';
 import type { Job, Stage } from './job.js';
-import { engineStateOf, type JobBookmark, type StageRecord } from './record.js';
+import { engineStateOf, type JobBookmark, type StageRecord, spoolOf } from './record.js';
 import { seal } from './transform/mask.js';
 import type { Session, Work } from './work.js';
 
@@ -86,7 +85,7 @@ async function canGoOn(
 }
 
 async function forget(record: StageRecord): Promise<void> {
-  const spool = z.object({ spool: z.string() }).safeParse(record.pass?.bookmark).data?.spool;
+  const spool = spoolOf(record.pass);
   if (spool) await removeSpool(spool);
   Object.assign(record, { mark: undefined, pass: undefined });
 }

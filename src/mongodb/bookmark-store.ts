@@ -2,11 +2,13 @@
 
 import { randomUUID } from 'node:crypto';
 import type { BookmarkPlace, BookmarkStore, Inbox } from '../bookmark/bookmark.js';
+import { refuseNewerBookmark } from '../bookmark/versions.js';
 import { numberAt, stringAt } from '../bson/reader.js';
 import type { Fields } from '../bson/writer.js';
 import { pause } from '../engine/concurrency.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
+import { parseJson } from '../text-file.js';
 import { mongoInbox } from './bookmark-inbox.js';
 import { connect, parseAddress } from './connect.js';
 import type { Connection } from './connection.js';
@@ -126,6 +128,8 @@ class MongoStore implements BookmarkStore, BookmarkPlace {
   }
 
   async acquire(): Promise<void> {
+    // Taking the lock is a write to the bookmark's own document.
+    refuseNewerBookmark(parseJson((await this.read()) ?? ''), this.name);
     const { lock: seen, isAlive } = await this.watchLock();
     if (isAlive) throw this.held('holds');
     if (!(await this.update(seen, { owner: this.owner, revision: 0 }, true))) throw this.held('holds');

@@ -1,10 +1,13 @@
 /** What a verification has settled so far, kept on disk so that the same line resumes it. */
+
 import { readFile, rm, stat } from 'node:fs/promises';
 import * as z from 'zod';
 import { replace } from '../bookmark/file-store.js';
 import { range } from '../bookmark/format.js';
+import { refuseNewer, VERSIONS, versionIn } from '../bookmark/versions.js';
 import type { Log } from '../engine/contracts.js';
 import { messageOf } from '../errors.js';
+import { parseJson } from '../text-file.js';
 import { example } from './examples.js';
 import { MismatchWriter } from './mismatch-file.js';
 import { KINDS } from './verifier.js';
@@ -31,15 +34,15 @@ const entry = z.object({
 export type Entry = z.output<typeof entry>;
 
 const state = z.object({
-  version: z.literal(1),
+  version: z.literal(VERSIONS.verification),
   startedAt: z.iso.datetime(),
   length: z.number(),
   entries: z.array(entry),
 });
 
-async function load(path: string, mismatchesFile: string | undefined) {
+async function resumable(json: unknown, mismatchesFile: string | undefined) {
   try {
-    const saved = state.parse(JSON.parse(await readFile(path, 'utf8')));
+    const saved = state.parse(json);
     const isWhole = !mismatchesFile || (await stat(mismatchesFile)).size >= saved.length;
     return isWhole && Date.now() - Date.parse(saved.startedAt) < MAX_AGE_MS ? saved : undefined;
   } catch {
@@ -61,7 +64,9 @@ export class Checkpoint {
   ) {}
 
   static async open(path: string, mismatchesFile: string | undefined, restart: boolean, log: Log): Promise<Checkpoint> {
-    const saved = restart ? undefined : await load(path, mismatchesFile);
+    const json = await readFile(path, 'utf8').then(parseJson, () => undefined);
+    refuseNewer('verification', versionIn(json), `the interrupted verification ${path}`);
+    const saved = restart ? undefined : await resumable(json, mismatchesFile);
     if (saved)
       log.info(`resuming the verification that began at ${saved.startedAt.slice(0, 19)}Z; --restart starts again`);
     const file = mismatchesFile === undefined ? undefined : new MismatchWriter(mismatchesFile, saved?.length);
@@ -89,7 +94,12 @@ export class Checkpoint {
     const began = performance.now();
     const { startedAt, file } = this;
     const text = JSON.stringify(
-      z.encode(state, { version: 1, startedAt, length: file?.length ?? 0, entries: [...this.entries.values()] }),
+      z.encode(state, {
+        version: VERSIONS.verification,
+        startedAt,
+        length: file?.length ?? 0,
+        entries: [...this.entries.values()],
+      }),
     );
     this.dueAt = began + Math.max(SAVE_INTERVAL_MS, (performance.now() - began) / MAX_SHARE);
     this.saving = this.saving

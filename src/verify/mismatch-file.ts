@@ -1,4 +1,5 @@
 /** `--mismatchesFile`: a line of canonical Extended JSON for each finding. docs/verify.md has the format. */
+
 import {
   closeSync,
   createReadStream,
@@ -12,15 +13,15 @@ import {
 } from 'node:fs';
 import * as z from 'zod';
 import { bson } from '../bookmark/codecs.js';
+import { NewerFormatError, refuseNewer, VERSIONS, versionIn } from '../bookmark/versions.js';
 import { idOf } from '../bson/key.js';
 import { Type } from '../bson/reader.js';
 import { ExitCode, MirrorError, messageOf } from '../errors.js';
 import { keyFromExtendedJson, toExtendedJson } from '../extended-json.js';
-import { decoderFor } from '../text-file.js';
+import { decoderFor, decodeText, parseJson } from '../text-file.js';
 import { MB } from '../units.js';
 import { type Finding, KINDS, SUBJECTS } from './verifier.js';
 
-const VERSION = 1;
 const START = '{"namespace":';
 /** Enough for the largest `_id`, twice over. */
 const MAX_LINE_LENGTH = 64 * MB;
@@ -37,7 +38,15 @@ const line = z.object({
 });
 
 export function formatFinding({ source, destination, subject, kind, name, options, key }: Finding): string {
-  const head = JSON.stringify({ namespace: source, destination, subject, kind, name, options });
+  const head = JSON.stringify({
+    namespace: source,
+    version: VERSIONS.mismatches,
+    destination,
+    subject,
+    kind,
+    name,
+    options,
+  });
   if (!key) return `${head}\n`;
   const id = toExtendedJson(idOf(key));
   return `${head.slice(0, -1)},"_id":${id}${readsBack(id, key) ? '' : `,"bson":"${key.toString('base64')}"`}}\n`;
@@ -56,19 +65,11 @@ function readsBack(id: string, key: Buffer): boolean {
 export type Listed = Omit<Finding, 'destination'> & { readonly destination?: string | undefined };
 
 function parseLine(text: string, where: string): Listed {
-  const wrong = (
-    reason: string,
-    remedy = 'Correct or remove that line, or write the file anew with mirror verify. Nothing was repaired.',
-  ) => new MirrorError(`${where} ${reason}.`, remedy, ExitCode.usage);
-  let json: unknown;
-  try {
-    json = JSON.parse(text);
-  } catch {
-    throw wrong('is cut off or is not JSON');
-  }
-  const version = z.object({ version: z.number() }).safeParse(json).data?.version ?? VERSION;
-  if (version > VERSION)
-    throw wrong(`has format version ${version}`, 'It was written by a newer mirror. Upgrade this one.');
+  const remedy = 'Correct or remove that line, or write the file anew with mirror verify. Nothing was repaired.';
+  const wrong = (reason: string) => new MirrorError(`${where} ${reason}.`, remedy, ExitCode.usage);
+  const json = parseJson(text);
+  if (json === undefined) throw wrong('is cut off or is not JSON');
+  refuseNewer('mismatches', versionIn(json), where);
   const { data, error } = line.safeParse(json);
   if (!data)
     throw wrong(
@@ -129,9 +130,11 @@ export class MismatchWriter {
       if (stats && !stats.isFile()) throw new Error('it is not a regular file');
       // It holds users' keys.
       const descriptor = openSync(path, 'a+', 0o600);
-      const start = Buffer.alloc(START.length);
-      const read = readSync(descriptor, start, 0, start.length, 0);
-      if (!START.startsWith(start.toString('latin1', 0, read)))
+      const buffer = Buffer.alloc(MB);
+      const start = buffer.subarray(0, readSync(descriptor, buffer, 0, buffer.length, 0));
+      const [first = ''] = decodeText(start).split('\n', 1);
+      refuseNewer('mismatches', versionIn(parseJson(first)), `the mismatches file ${path}`);
+      if (!START.startsWith(start.toString('latin1', 0, START.length)))
         throw new Error('it holds something else, which would be overwritten');
       ftruncateSync(descriptor, length);
       return descriptor;
@@ -172,6 +175,7 @@ export class MismatchWriter {
     try {
       return action();
     } catch (error) {
+      if (error instanceof NewerFormatError) throw error;
       throw new MirrorError(
         `the mismatches file ${this.path} cannot be written: ${messageOf(error)}`,
         'Give --mismatchesFile a new file, in a folder that exists and has free space.',

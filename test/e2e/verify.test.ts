@@ -84,6 +84,7 @@ test('every kind of _id is compared, listed as canonical Extended JSON, and repa
   expect(lines).toContainEqual({
     namespace: 'shop.missing',
     destination: 'shop.missing',
+    version: 1,
     subject: 'document',
     kind: 'missing',
     _id: { $numberLong: String(2n ** 60n) },

@@ -104,7 +104,8 @@ test('an edited mapping is applied as it is, and a mistake in it is told with it
   for (const [mistake, told] of [
     [['as: string', 'as: text'], `line ${line}: columns.name.as must be one of`],
     [['field: name', 'feild: name'], `line ${line}: columns.name.feild is not a key`],
-    [['version: 1', 'version: 2'], 'version must be 1'],
+    [['version: 1', 'version: 0'], 'version must be 1'],
+    [['version: 1', 'version: 2'], 'has format version 2'],
   ]) {
     await writeFile(path, proposed.replace(...mistake));
     expect((await cli('schema', 'job.json', '--apply').exit(2)).stderr).toContain(told);

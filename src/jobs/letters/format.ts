@@ -1,13 +1,13 @@
 /** A dead letter as it is stored, in a file or a collection. It holds no part of its document but the key. */
+
 import * as z from 'zod';
 import { bson } from '../../bookmark/codecs.js';
+import { refuseNewer, VERSIONS, versionIn } from '../../bookmark/versions.js';
 import { build, type Fields } from '../../bson/writer.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { parseJson } from '../../text-file.js';
 import type { DeadLetter } from '../contracts.js';
 import { STEPS } from '../failure.js';
 import { dateValue } from '../file/values.js';
-
-const VERSION = 1;
 
 const stored = z.object({
   job: z.string(),
@@ -26,7 +26,7 @@ export function fieldsOf(
 ): Fields {
   const when = dateValue(at.getTime());
   return {
-    version: VERSION,
+    version: VERSIONS.deadLetters,
     job,
     pipelineStage: stage,
     key,
@@ -42,14 +42,7 @@ export function fieldsOf(
 /** From relaxed Extended JSON. Nothing if it is no dead letter. The key that is shown is not read back. */
 export function parseLetter(text: string, where: string): (DeadLetter & { job: string }) | undefined {
   const json = parseJson(text);
-  const version = z.object({ version: z.number() }).safeParse(json).data?.version ?? 0;
-  if (version > VERSION) {
-    throw new MirrorError(
-      `the dead letters in ${where} have format version ${version}, and this mirror reads version ${VERSION}.`,
-      'They were written by a newer mirror. Upgrade this one; nothing was written.',
-      ExitCode.usage,
-    );
-  }
+  refuseNewer('deadLetters', versionIn(json), `the dead-letter queue ${where}`);
   const { data } = stored.safeParse(json);
   if (!data) return undefined;
   const { job, pipelineStage, stage, error, attempts, at, ref, ends } = data;
@@ -64,12 +57,4 @@ export function parseLetter(text: string, where: string): (DeadLetter & { job: s
     attempts,
     at: new Date(at.$date),
   };
-}
-
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }

@@ -1,5 +1,6 @@
-/** `trackingCollection`: for each source document, `{_id: {job, source: its key}, homes: [its keys on the destination]}`. */
-import { documentAt, items } from '../../bson/reader.js';
+/** `trackingCollection`: for each source document, `{_id: {job, source: its key}, version, homes: [its keys on the destination]}`. */
+import { refuseNewer, VERSIONS } from '../../bookmark/versions.js';
+import { documentAt, items, numberAt } from '../../bson/reader.js';
 import { build, type Fields } from '../../bson/writer.js';
 import type { Claim, Ledger } from '../../jobs/contracts.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
@@ -12,6 +13,8 @@ import { MAJORITY } from '../sink/target.js';
 import { type Bulk, durably, type Statement } from './bulk.js';
 import { chunksOf } from './chunks.js';
 
+const NEWER = { version: { $gt: VERSIONS.tracking } };
+
 export class MongoLedger implements Ledger {
   constructor(
     private readonly deployment: Deployment,
@@ -22,8 +25,20 @@ export class MongoLedger implements Ledger {
   ) {}
 
   async open(): Promise<void> {
-    const indexes = [{ key: { homes: 1 }, name: 'homes_1' }];
+    const indexes = [
+      { key: { homes: 1 }, name: 'homes_1' },
+      // It stays empty, and spares each start a scan.
+      { key: { version: 1 }, name: 'version_1', partialFilterExpression: { version: { $gt: 1 } } },
+    ];
     await this.command({ createIndexes: nameOf(this.namespace), indexes });
+  }
+
+  async checkVersion(): Promise<void> {
+    const { deployment, namespace } = this;
+    if (!deployment.privileges.allow('find', namespace)) return;
+    const find = { find: nameOf(namespace), filter: { ...NEWER, '_id.job': this.job }, limit: 1 };
+    const [entry] = await queryAll(deployment.connection, databaseOf(namespace), find);
+    refuseNewer('tracking', entry && numberAt(entry, 'version'), `the tracking collection ${namespace}`);
   }
 
   claimsOf(keys: readonly Buffer[]): Promise<Claim[]> {
@@ -36,7 +51,7 @@ export class MongoLedger implements Ledger {
 
   async put(claims: readonly Claim[]): Promise<void> {
     const statements = claims.map(({ key, homes }): Statement => {
-      const entry = build({ _id: { job: this.job, source: key }, homes });
+      const entry = build({ _id: { job: this.job, source: key }, version: VERSIONS.tracking, homes });
       return homes.length > 0
         ? { verb: 'update', bytes: replacement(entry, true) }
         : { verb: 'delete', bytes: removal(entry) };

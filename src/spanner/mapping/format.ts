@@ -1,9 +1,11 @@
 /** The mapping file: which field of a document goes to which column, and what it is on the way back. */
+
 import * as z from 'zod';
+import { VERSIONS } from '../../bookmark/versions.js';
 import { parseType } from '../catalog.js';
 import { FORMS, type Form } from '../values/forms.js';
 
-export const VERSION = 1;
+export const VERSION = VERSIONS.mapping;
 export const NAME = /^[A-Za-z]\w{0,127}$/;
 
 const NAME_RULE = 'must be a letter and then at most 127 letters, digits or underscores';

@@ -1,4 +1,5 @@
 import { type Document, isMap, isNode, isScalar, isSeq } from 'yaml';
+import { refuseNewer, versionIn } from '../../bookmark/versions.js';
 import { ExitCode, MirrorError, messageOf } from '../../errors.js';
 import { parseSettings, readSettings } from '../../settings-file.js';
 import { parseType } from '../catalog.js';
@@ -29,6 +30,7 @@ export function parseMapping(text: string, path: string): MappingFile {
   } catch (error) {
     complain([], `has aliases that cannot be followed (${messageOf(error).split('\n')[0]})`);
   }
+  refuseNewer('mapping', versionIn(content), `the mapping ${path}`);
   const { data, error } = mappingFile.safeParse(content, { reportInput: true });
   if (data) return checked(data, complain);
   const issue =
