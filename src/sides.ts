@@ -124,6 +124,9 @@ function routeAround(home: BookmarkView['home'], settings: Settings, from: Deplo
   return { ...around, reserved };
 }
 
+export const wantsBlock = ({ blocking, serve }: Settings) =>
+  (blocking ?? (serve ? 'destinationOnly' : 'none')) !== 'none';
+
 export function setupOf(
   settings: Settings,
   from: Deployment,
@@ -137,6 +140,7 @@ export function setupOf(
     ...settings,
     ...routeAround(home, settings, from, to),
     shardKeys: parseShardKeys(settings.shardKeys),
+    blocksDestination: wantsBlock(settings),
   };
   log.debug(`the source runs ${describeVersion(from)}, and the destination ${describeVersion(to)}`);
   const limits = new Limits(options);
@@ -162,6 +166,8 @@ export function setupOf(
 /** What a run between these two should know beforehand. */
 export function warnOfSides(settings: Settings, from: Deployment, to: Deployment, log: Log): void {
   const { consistent, changes, turn } = settings;
+  const hostsOf = (side: 'source' | 'destination') => parseAddress(side, settings[side].uri).hosts.join(',');
+  log.info(`from ${hostsOf('source')} to ${hostsOf('destination')}`);
   if (readsStream(from, { changes, cover: routeOf(settings, settings.renames, turn).cover })) {
     if (!changes && !from.isSharded)
       log.info("reading a change stream, since the source's user may not read the oplog");

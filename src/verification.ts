@@ -10,7 +10,7 @@ import { scoped } from './engine/concurrency.js';
 import type { Setup } from './engine/context.js';
 import { patternsOf } from './engine/draft.js';
 import { Obstacles, refuse } from './engine/obstacles.js';
-import { isSameIdentity } from './engine/resume.js';
+import { isSameIdentity, isSwapped, swappedSides } from './engine/resume.js';
 import { retrying } from './engine/retry.js';
 import { ExitCode, MirrorError } from './errors.js';
 import { isMongoAddress } from './mongodb/bookmark-store.js';
@@ -102,7 +102,7 @@ async function withVerifier(
     const look = watcher(place);
     const { state: saved } = await look();
     // The line stays the same through a reverse.
-    if (saved && isFlipped(saved.control) && !isTurned && isSwapped(saved, from, to)) {
+    if (saved && isFlipped(saved.control) && !isTurned && isSwapped(saved, from.identity, to.identity)) {
       reporting.log.info('the mirror runs the other way, so --dest is its source');
       return withVerifier(swapped(given), reporting, stop, task, true);
     }
@@ -138,11 +138,6 @@ function watcher(place: BookmarkPlace): () => Promise<Sighting> {
   };
 }
 
-const isSwapped = (state: State, from: Deployment, to: Deployment) =>
-  isSameIdentity(state.source, to.identity) &&
-  isSameIdentity(state.destination, from.identity) &&
-  !isSameIdentity(from.identity, to.identity);
-
 /** The default bookmark counts if it is of these two sides. One that was named has to be. */
 function ownState(
   { isBookmarkGiven }: Settings,
@@ -153,13 +148,11 @@ function ownState(
 ) {
   const isOwn = state && isSameIdentity(state.source, from.identity) && isSameIdentity(state.destination, to.identity);
   if (isOwn) return state;
-  const isOpposite = state && isSwapped(state, from, to);
-  if (!isBookmarkGiven && !isOpposite) return undefined;
+  if (state && isSwapped(state, from.identity, to.identity)) refuse([swappedSides(name)]);
+  if (!isBookmarkGiven) return undefined;
   throw new MirrorError(
-    `the bookmark ${name} ${isOpposite ? 'is of these two sides the other way round' : state ? 'belongs to another source or destination' : 'does not exist'}.`,
-    isOpposite
-      ? 'Check --source and --dest. If they are meant so, run this in another folder, without that bookmark.'
-      : "Give the mirror's own --bookmarkFile, or none.",
+    `the bookmark ${name} ${state ? 'belongs to another source or destination' : 'does not exist'}.`,
+    "Give the mirror's own --bookmarkFile, or none.",
     ExitCode.refused,
   );
 }

@@ -55,19 +55,28 @@ export function parseArguments(argv: readonly string[]): Parsed | undefined {
   }
   const [first, second] = program.args;
   if (first === 'help' || program.opts().help) {
+    const topics: (string | undefined)[] = [undefined, 'flags', ...COMMANDS, ...JOB_COMMANDS];
+    if (first === 'help' && !topics.includes(second)) throw strayError(second ?? '');
     process.stdout.write(`${helpOn(first === 'help' ? second : first, process.stdout.columns)}\n`);
     return undefined;
   }
+  const given = program.opts<Partial<Record<string, string[] | true>>>();
+  for (const name of names) refuseFlagAsValue(name, given[name]);
   const command = COMMANDS.find((name) => name === first);
   const job = jobIn(program.args, 'source' in program.opts());
   const [stray] = program.args.slice(job ? 2 : command ? 1 : 0);
   if (stray !== undefined) throw strayError(stray);
-  const given = program.opts<Partial<Record<string, string[] | true>>>();
   const entries = names.flatMap((name) => {
     const value = given[name];
     return value ? [[name, value === true ? true : parseValue(kindOf(name), value, `--${name}`)]] : [];
   });
   return { command: command ?? 'run', flags: withOwnNames(Object.fromEntries(entries)), job };
+}
+
+/** What an empty shell variable leaves: `--source --dest URI`. */
+function refuseFlagAsValue(name: string, texts: string[] | true | undefined): void {
+  if (Array.isArray(texts) && texts.some((text) => text.startsWith('--') && isFlagName(text.slice(2))))
+    throw usageError(`--${name} has no value.`, 'If that is a shell variable, check that it is set.');
 }
 
 function jobIn([word, path]: readonly string[], hasSides: boolean): Parsed['job'] {
@@ -95,6 +104,13 @@ function optionOf(name: FlagName | AliasName): Option {
 function strayError(argument: string): MirrorError {
   const [, dashes, name] = /^(--?)([a-z][\w-]{0,50})(=|$)/i.exec(argument) ?? [];
   if (!name) {
+    if (/^(true|false)$/i.test(argument))
+      return usageError('a switch takes no true or false.', 'Give the flag alone, or leave it out.');
+    if (/^[^@:]+\.(ya?ml|json)$/i.test(argument))
+      return usageError(
+        'the command line has a file that belongs to no flag.',
+        `A job file follows one of ${JOB_COMMANDS.join(', ')}, as in mirror run JOB.yaml. A file of flags follows --config.`,
+      );
     const meant = /^[a-z]{1,12}$/.test(argument) ? nearest(argument, [...COMMANDS, ...JOB_COMMANDS]) : undefined;
     if (meant && meant !== argument) return usageError('there is no such command.', `Did you mean mirror ${meant}?`);
     return usageError(

@@ -25,7 +25,7 @@ export async function readConfig(path: string, environment: NodeJS.ProcessEnv): 
       const shown = /^[\w-]{1,50}$/.test(typed) ? `"${typed}"` : 'of that name';
       throw usageError(
         `${line}: there is no key ${shown}.`,
-        nearest ? `Did you mean "${nearest}"?` : 'The keys are the flags in mirror --help.',
+        nearest ? `Did you mean "${nearest}"?` : 'The keys are the flags in mirror help flags.',
       );
     }
     const where = `${line}: ${name}`;

@@ -1,4 +1,5 @@
 /** What `--help` prints: one screen by itself, and more for a command. */
+import { fileURLToPath } from 'node:url';
 import { Help } from 'commander';
 import {
   COMMANDS,
@@ -79,7 +80,10 @@ export function helpOn(topic: string | undefined, width = 100): string {
   ];
   if (described.length === 0) return OVERVIEW;
   return [
-    ...described.map(({ line, does, page }) => `${line}\n  ${wrapped(`${does} See docs/${page}.`, 2)}`),
+    ...described.map(
+      ({ line, does, page }) =>
+        `${line}\n  ${wrapped(does, 2)}\n  The guide: ${fileURLToPath(new URL(`../../docs/${page}`, import.meta.url))}`,
+    ),
     ...sections([...described.flatMap(({ flags }) => flags), ...OUTPUT_FLAGS]),
   ].join('\n\n');
 }

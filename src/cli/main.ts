@@ -13,6 +13,7 @@ import type { Line } from './compat/line.js';
 import { translate, withTranslated } from './compat/translate.js';
 import { gather } from './gather.js';
 import { Output } from './output.js';
+import { refuseStrays } from './stray-flags.js';
 
 /** Resolves to the exit code. */
 export async function main(argv: readonly string[]): Promise<number> {
@@ -27,6 +28,7 @@ export async function main(argv: readonly string[]): Promise<number> {
     await output.configure({ ...flags, logPath: undefined });
     values = await gather(flags, process.env);
     if (job) return await invokeJob(job, flags, values, output);
+    refuseStrays(command, flags, values);
     const line = translate(command, values);
     await output.configure(line.values);
     for (const [level, message] of line.notes) output[level](message);

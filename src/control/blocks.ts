@@ -6,7 +6,7 @@ import type { Blocker, Log } from '../engine/contracts.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import type { Deployment } from '../mongodb/deployment.js';
 import { bypassBlocks, isBlocked, setBlock, whyNoBuilds, whyNoBypass, whyUnblockable } from '../mongodb/write-block.js';
-import type { Settings } from '../sides.js';
+import { type Settings, wantsBlock } from '../sides.js';
 
 export const SIDES = ['source', 'destination'] as const;
 export type Side = (typeof SIDES)[number];
@@ -70,9 +70,9 @@ export class Blocks {
 
   /** Says whether the destination is to be blocked while it is mirrored to, and what refuses the run. */
   async decide(log: Log): Promise<{ blocksDestination: boolean; blockers: Blocker[] }> {
-    const { blocking, serve } = this.settings;
+    const { blocking } = this.settings;
     const { record, sides } = this;
-    const isWanted = (blocking ?? (serve ? 'destinationOnly' : 'none')) !== 'none';
+    const isWanted = wantsBlock(this.settings);
     const obstacle = isWanted ? this.whyNot('destination') : undefined;
     // What is only a default, or was asked for in the other direction, is no reason to refuse.
     const isDemanded = blocking !== undefined && !record.turn;
@@ -87,9 +87,10 @@ export class Blocks {
     const blocksDestination = isWanted && !obstacle;
     if (this.isOn('destination') && !isOurs && !blocksDestination) {
       blockers.push({
-        cause: 'writes on the destination are blocked, as a commit leaves the side that it moved away from.',
+        cause:
+          'writes on the destination are blocked: by another mirror that fills it, or by a commit that moved away from it.',
         remedy:
-          "Check --source and --dest. If they are meant so, lift it with mirror unblock --source and the destination's address.",
+          "Check --source and --dest. To resume that mirror, give its --bookmarkFile. Otherwise lift it with mirror unblock --source and the destination's address.",
       });
     }
     if (isOurs || blocksDestination) bypassBlocks(sides.destination);

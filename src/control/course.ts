@@ -153,7 +153,10 @@ export class Course {
     const run = await openRun(setup, store, stop);
     if (!run) return 'stopped';
     [this.run, this.bookmark] = [run, run.context.bookmark];
-    if (decision?.blocksDestination) await persist(() => blocks.set('destination'));
+    if (decision?.blocksDestination) {
+      await persist(() => blocks.set('destination'));
+      setup.log.info("others' writes to the destination are blocked until the commit, or mirror unblock");
+    }
     if (record.state === 'PAUSED') await run.brake.hold();
     run.onBegun = async () => {
       if (record.state === 'REVERSING') await this.enter('RUNNING');

@@ -22,6 +22,8 @@ export interface RunOptions extends Route {
   /** End once caught up. */
   readonly once: boolean;
   readonly drop: boolean;
+  /** Others' writes to the destination are blocked from the start. */
+  readonly blocksDestination?: boolean;
   readonly forceDump: boolean;
   readonly resync: boolean;
   /** Lets a resync or a repair drop collections that only the destination has. */

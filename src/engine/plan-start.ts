@@ -3,14 +3,15 @@ import pLimit from 'p-limit';
 import type { Collection, State, View } from '../bookmark/format.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { databaseOf } from '../namespaces/namespace.js';
-import { formatCount } from '../units.js';
+import { formatCount, formatList } from '../units.js';
 import { checkDisk, copySeconds, oplogSeconds, totalOf, warnOfWindow } from './capacity.js';
 import type { Setup } from './context.js';
 import { admit, checkStopAt, type Decision, type Draft, freshState } from './draft.js';
 import { loop, Mapping, type Named } from './mapping.js';
+import { checkEmptySource, warnOfIdleExcludes, warnOfLarger } from './plan-mistakes.js';
 import { findExtras, warnOfExtras, warnOfUnmatched } from './plan-warnings.js';
 import { describePosition, type Position, positionAt, secondsOf } from './position.js';
-import { checkSides, isSameIdentity } from './resume.js';
+import { checkSides, isSameIdentity, isSwapped, swappedSides } from './resume.js';
 import { removeSpool } from './spool.js';
 import { talliesOf } from './tallies.js';
 
@@ -21,7 +22,9 @@ export async function planStart(draft: Draft, old: State | undefined): Promise<D
   const position = asked ?? catalog.position;
   const state = freshState(draft, position, catalog.position);
   const mapping = new Mapping(draft, state);
-  if (old && options.resync && !options.forceDump) await obstacles.during(() => checkResync(draft, old));
+  // Not even --forceDump turns a mirror round: with --drop, that would replace the original with its copy.
+  if (old && isSwapped(old, source.identity, destination.identity)) obstacles.add([swappedSides(draft.store.name)]);
+  else if (old && options.resync && !options.forceDump) await obstacles.during(() => checkResync(draft, old));
   await obstacles.during(() => checkStopAt(draft, position));
   const { collections, views } = await admit(
     draft,
@@ -42,12 +45,18 @@ export async function planStart(draft: Draft, old: State | undefined): Promise<D
       (await findExtras(draft, mapping, named)).filter((name) => !dropped.has(name)),
     );
     if (isReadable) await checkCapacity(draft, collections);
+    if (obstacles.all.length === 0) {
+      await warnOfIdleExcludes(draft);
+      if (options.drop) await warnOfLarger(draft, collections);
+      if (named.length === 0) obstacles.add(await checkEmptySource(draft));
+    }
   }
 
   const mode = options.tailOnly ? 'tail' : options.resync ? 'resync' : 'copy';
   const begin: Decision['begin'] = async (bookmark) => {
     if (old && isSameIdentity(old.destination, destination.identity)) await destination.fence(old);
     if (old?.spool) await removeSpool(old.spool);
+    if (drops.length > 0) log.info(`dropping on the destination, where it is there: ${formatList(drops)}`);
     for (const name of drops) await destination.clear(name);
     if (mode === 'tail') {
       log.info(`tailing from ${describePosition(position)}, without a copy`);

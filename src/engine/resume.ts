@@ -8,8 +8,10 @@ import { formatCount } from '../units.js';
 import { ChangeLog } from './change-log.js';
 import { scoped } from './concurrency.js';
 import type { Setup } from './context.js';
+import type { Blocker } from './contracts.js';
 import type { Draft } from './draft.js';
 import type { Mapping } from './mapping.js';
+import { refuse } from './obstacles.js';
 
 export const START_AGAIN = 'start again with --forceDump --drop';
 export const START_IS_BOOKMARK = '--startAt and --window do nothing while there is a bookmark; --forceDump ignores it';
@@ -19,6 +21,7 @@ function refusal(cause: string, remedy: string): MirrorError {
 }
 
 export function checkSides({ source, destination }: Setup, state: State, bookmark: string, otherwise: string): void {
+  if (isSwapped(state, source.identity, destination.identity)) refuse([swappedSides(bookmark)]);
   checkIdentity('source', state.source, source.identity, bookmark, otherwise);
   checkIdentity('destination', state.destination, destination.identity, bookmark, otherwise);
 }
@@ -75,6 +78,17 @@ export async function checkStillThere(draft: Draft, state: State): Promise<void>
     'Check --dest, or add --resync to mend it.',
   );
 }
+
+export const isSwapped = (state: State, source: Identity, destination: Identity) =>
+  isSameIdentity(state.source, destination) &&
+  isSameIdentity(state.destination, source) &&
+  !isSameIdentity(source, destination);
+
+export const swappedSides = (bookmark: string): Blocker => ({
+  cause: `the bookmark ${bookmark} is of these two sides the other way round.`,
+  remedy:
+    'Check --source and --dest. If they are meant so, run this without that bookmark: move it away, or give another --bookmarkFile.',
+});
 
 export const isSameIdentity = (a: Identity, b: Identity) => a.name === b.name && (!a.id || !b.id || a.id === b.id);
 

@@ -18,7 +18,7 @@ export interface Route {
 
 /** `id` is what progress gives as `mongosyncID`. */
 export const controlApi = (control: Control, id: string | undefined): Service => ({
-  name: 'control API',
+  name: 'dashboard and control API',
   flag: '--port',
   routes: routesOf(control, id),
 });

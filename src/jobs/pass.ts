@@ -68,7 +68,7 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
   const { unmatched = [] } = (isWhole && counts.read > before && processor.parts.shaper.edits) || {};
   if (unmatched.length > 0)
     tracker.warn(
-      `no document of ${stage.source.namespace} has ${unmatched.join(' or ')}, which fields is to hide: check the spelling.`,
+      `no document of ${stage.source.namespace} has ${unmatched.join(' or ')}, which the job masks or drops: check the spelling.`,
     );
   if (outcome === 'done') await patiently(running, () => endPass(running, work, record, pass));
   return { outcome, isResumed };

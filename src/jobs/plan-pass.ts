@@ -9,6 +9,7 @@ import { requireSource, sampleOf } from './checks.js';
 import type { Parts } from './delivery.js';
 import { isFailure } from './failure.js';
 import { nextMark, packed, sinceOf, unpacked } from './mark.js';
+import { checkHiddenPaths } from './mistyped-fields.js';
 import { queryOf } from './query.js';
 import type { Pass } from './record.js';
 import { engineStateOf } from './record.js';
@@ -44,6 +45,7 @@ export async function planPass(running: Running, work: Work, mayDrop: boolean) {
   const spec = await requireSource(stage, input);
   const drops = mayDrop && !mark;
   if (drops || !record.destination.id || stage.tracking) record.ids = undefined;
+  if (!mark) await checkHiddenPaths(partsOf(running, work, record, now), spec);
   if (isFollowed) await probe(partsOf(running, work, record, now), spec);
 
   await beginWrites(running, work, record);

@@ -45,7 +45,7 @@ export function parseAddress(side: SideName, text: string): ConnectionString {
     // The parser's message may quote the string.
     throw malformed(
       'is malformed',
-      'Write mongodb://[user:password@]host:port/?options, host:port or set/host1,host2.',
+      'Write mongodb://host:port/?options, host:port or set/host1,host2. A login goes before the host.',
     );
   }
 }
@@ -196,6 +196,14 @@ function explain(error: unknown, side: SideName, uri: ConnectionString, advice?:
     return refused(
       `the ${side} (${hosts}) shows a certificate that is not trusted: ${messageOf(error)}`,
       advised('Add tlsCAFile=… to the connection string, with the certificate of the authority that signed it.'),
+    );
+  }
+  const set = uri.searchParams.get('replicaSet');
+  // The driver forgets a server that answers with another set's name, or with none.
+  if (set && error instanceof MongoServerSelectionError && members.length === 0) {
+    return refused(
+      `the ${side} (${hosts}) answers, but not as a member of the replica set ${set}.`,
+      'Correct the name, or leave replicaSet out. db.hello().setName there tells it.',
     );
   }
   const seeds = uri.hosts.map((host) => (/:\d+$/.test(host) ? host : `${host}:27017`).toLowerCase());

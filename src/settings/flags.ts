@@ -86,7 +86,7 @@ export const FLAGS = {
   ...group('Run', {
     source: {
       ...text('uri'),
-      help: 'where to read: a connection string, host:port or set/host1,host2',
+      help: 'where to read, or what to unblock: a connection string, host:port or set/host1,host2',
       environment: 'MIRROR_SOURCE',
     },
     dest: { ...text('uri'), help: 'where to write', environment: 'MIRROR_DEST' },
@@ -136,7 +136,10 @@ export const FLAGS = {
     mode: { ...oneOf('migrate', 'live'), help: "for ddb-to-spanner's replication_config.json (default migrate)" },
   }),
   ...group('Control and cutover', {
-    port: { ...whole(0, 65535), help: 'serve the control API, /metrics and the dashboard here; 0 takes a free port' },
+    port: {
+      ...whole(0, 65535),
+      help: 'where a run serves its dashboard, control API and /metrics, and other commands find it; 0 takes a free port',
+    },
     bind: { ...text('address'), help: 'default 127.0.0.1; any but loopback needs --token' },
     token: { ...text('secret'), help: 'what calls to the API must carry', environment: 'MIRROR_TOKEN' },
     blockWrites: { ...toggle, help: 'on a run or on mirror commit: block writes on the source at the commit' },

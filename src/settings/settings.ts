@@ -65,7 +65,9 @@ export function settingsOf(command: CommandName, values: Values & { id?: string 
   if (maxMemory < leastMemory(threads)) {
     throw usageError(
       `--maxMemory must be at least ${formatSize(leastMemory(threads))}${threads > 0 ? ` for --threads ${threads}` : ''}.`,
-      threads > 0 ? 'Raise it, or use fewer threads.' : 'Node itself needs most of that.',
+      threads > 0
+        ? 'Raise it, or use fewer threads.'
+        : 'Node itself needs most of that. A size without a unit is in bytes.',
     );
   }
 

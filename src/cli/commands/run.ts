@@ -60,7 +60,7 @@ function conclude({ values, settings, output, progress, stop }: Invocation, outc
     `${formatCount(changes, 'change')} applied`,
     verification && `${formatCount(verification.documents, 'document')} verified`,
   ];
-  const next = outcome === 'done' ? '' : ' The same line resumes.';
+  const next = outcome === 'done' ? '' : `${summary.ready ? ' The destination is ready.' : ''} The same line resumes.`;
   output.info(`${outcome} after ${formatDuration(seconds)}: ${work.filter(Boolean).join(', ')}.${next}`, summary);
   if (values.json) printJson({ ...summary, warnings: [...output.warnings] });
 

@@ -67,7 +67,7 @@ export class Preflight {
     if (occupied.length === 0) return blockers;
     const cause = `the destination already holds data in ${formatList(occupied.sort())}.`;
     const remedy =
-      'To replace it, add --drop (with --forceDump if there is a bookmark). If it is an older copy, --resync writes only what differs. To keep it, use --exclude or --rename. To resume an earlier run, give its --bookmarkFile.';
+      'First check that --source and --dest are not swapped. To replace it, add --drop (with --forceDump if there is a bookmark). If it is an older copy, --resync writes only what differs. To keep it, use --exclude or --rename. To resume an earlier run, give its --bookmarkFile.';
     return [{ cause, remedy }, ...blockers];
   }
 

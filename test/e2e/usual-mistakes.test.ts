@@ -1,0 +1,70 @@
+import { expect } from 'vitest';
+import { numbered, test } from '../support/jobs.js';
+import { readyToCommit } from '../support/steered.js';
+
+test('swapped sides never replace the original with its copy, beside the bookmark', async ({
+  source,
+  dest,
+  mirror,
+  from,
+}) => {
+  await from.insertMany(numbered(3));
+  await mirror('--once');
+  await from.insertOne({ _id: 3 });
+  const swapped = { source: dest, dest: source };
+  for (const flags of [[], ['--forceDump', '--drop'], ['--resync']]) {
+    const { summary } = await mirror('--once', flags, { ...swapped, exitCode: 3 });
+    expect(summary.error).toContain('the other way round');
+    expect(summary.remedy).not.toContain('--drop');
+  }
+  const { summary } = await mirror('check', '--drop', '--bookmarkFile', 'other', swapped);
+  expect(summary.warnings).toEqual([expect.stringMatching(/app.items \(1 document more\).*not swapped/)]);
+  expect(await from.countDocuments()).toBe(4);
+});
+
+test('an empty source does not get the side with the data blocked', async ({ source, dest, mirror, from }) => {
+  await from.insertOne({ _id: 1 });
+  const swapped = { source: dest, dest: source };
+  const blocking = ['--port', 0, '--enableUserWriteBlocking', 'sourceAndDestination'];
+  expect((await mirror(blocking, { ...swapped, exitCode: 3 })).summary.remedy).toContain('not swapped');
+  expect(await source.isBlocked()).toBe(false);
+  expect((await mirror('--once', swapped)).warnings).toEqual([expect.stringContaining('not swapped')]);
+});
+
+test('a command that steers refuses a dry run, and sides of its own', async ({ start, cli, source, dest }) => {
+  const { api, verb } = await readyToCommit({ start, cli });
+  for (const name of ['commit', 'pause']) expect((await verb(name, '--dryRun').exit(2)).stderr).toContain('no dry run');
+  const { stderr } = await verb('commit', '--source', dest.uri, '--dest', source.uri).exit(2);
+  expect(stderr).toContain('--source does not apply to mirror commit');
+  expect((await api.until(() => true)).state).toBe('RUNNING');
+});
+
+test('a mistyped include is refused, and a mistyped exclude named', async ({ mirror, from }) => {
+  await from.insertOne({ _id: 1 });
+  expect((await mirror('--once', '--include', 'app,crm', { exitCode: 3 })).summary.remedy).toContain('can be repeated');
+  const { summary } = await mirror('check', '--exclude', 'app.itmes', '--exclude', 'app.items', '--exclude', '*.tmp');
+  expect(summary.warnings).toEqual([expect.stringContaining('--exclude app.itmes names nothing')]);
+});
+
+test('a mistyped mask writes nothing, and a rare field is not taken for one', async ({ from, to, job }) => {
+  await from.insertMany(numbered(300, () => ({ contact: [{ email: 'clear' }] })));
+  await job.write({ fields: { mask: ['contact.emial'], maskKey: 'secret' } });
+  expect((await job.run(3)).summary.error).toContain('leaves contact.email as it is');
+  expect(await to.countDocuments()).toBe(0);
+  await from.insertOne({ _id: 300, contact: { emial: 'rare' } });
+  await job.run();
+});
+
+test('a wrong set name, an empty variable and a job file without its command are each named', async ({
+  source,
+  dest,
+  cli,
+  mirror,
+}) => {
+  const wrongSet = `${source.uri.replace(/replicaSet=\w+/, 'replicaSet=other')}&serverSelectionTimeoutMS=2000`;
+  expect((await mirror({ source: wrongSet, exitCode: 3 })).summary.error).toContain(
+    'not as a member of the replica set other',
+  );
+  expect((await cli('--source', '--dest', dest.uri).exit(2)).stderr).toContain('--source has no value');
+  expect((await cli('staging.yaml').exit(2)).stderr).toContain('mirror run JOB.yaml');
+});
