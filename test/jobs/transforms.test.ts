@@ -309,8 +309,8 @@ test('masked keys still join, keep their kind, and depend on the key', async ({ 
 
 test('a path to hide that no document has is named', async ({ from, job }) => {
   await from.insertOne({ email: 'a' });
-  await job.write({ fields: { mask: ['emial'], maskKey: 'k' } });
-  expect((await job.run()).warnings).toEqual([expect.stringContaining('has emial')]);
+  await job.write({ fields: { mask: ['telephone'], maskKey: 'k' } });
+  expect((await job.run()).warnings).toEqual([expect.stringContaining('has telephone')]);
 });
 
 test('a masked or dropped field is in no log, preview, history, report or dead letter', async ({

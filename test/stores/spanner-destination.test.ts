@@ -56,11 +56,15 @@ test.for(DIALECTS)(
     });
     await job.write(table(database, 'Items'));
     await job.run();
-    const text = dialect === 'googlesql' ? 'STRING' : 'text';
+    const [text, json] = dialect === 'googlesql' ? ['STRING', 'TO_JSON_STRING(more)'] : ['text', 'more::text'];
     const [row] = await database.query(
-      `SELECT id AS id, CAST(big AS ${text}) AS big, ratio AS ratio, CAST(price AS ${text}) AS price, seen AS seen, CAST(born AS ${text}) AS born, raw AS raw, ok AS ok, tags AS tags, more AS more, plain AS plain FROM items`,
+      `SELECT id AS id, CAST(big AS ${text}) AS big, ratio AS ratio, CAST(price AS ${text}) AS price, seen AS seen, CAST(born AS ${text}) AS born, raw AS raw, ok AS ok, tags AS tags, ${json} AS more, plain AS plain FROM items`,
     );
-    expect({ ...row, seen: row.seen.getTime(), more: row.more.value ?? row.more }).toEqual({
+    expect({
+      ...row,
+      seen: row.seen.getTime(),
+      more: JSON.parse(row.more.replace(/\d{19}(?=\s*[,}])/, '"the number $&"')),
+    }).toEqual({
       id: _id.toHexString(),
       big: '9223372036854775807',
       ratio: 3,
@@ -70,7 +74,7 @@ test.for(DIALECTS)(
       raw: Buffer.from([0, 255]),
       ok: false,
       tags: [1, null, 2],
-      more: { id: { $oid: _id.toHexString() }, wide: { $numberLong: '9223372036854775807' }, half: 0.5 },
+      more: { id: { $oid: _id.toHexString() }, wide: 'the number 9223372036854775807', half: 0.5 },
       plain: '{"b":[1],"a":"é"}',
     });
     expect((await job.verify()).summary).toMatchObject({ documents: 1, differences: 0 });
