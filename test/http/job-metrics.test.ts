@@ -21,7 +21,9 @@ test('metrics and mirror status tell what a realtime job did with each document'
   await api.until(({ phase }) => phase === 'follow');
   await from.insertOne({ _id: 30, isBad: true });
   await from.deleteOne({ _id: 0 });
-  const { totals } = await api.until(({ totals, lagSeconds }) => totals.deleted === 1 && lagSeconds === 0);
+  const { totals } = await api.until(
+    ({ totals, lagSeconds }) => totals.deleted + totals.failed === 2 && lagSeconds === 0,
+  );
 
   const { text, samples } = await scrape(api);
   expect(samples).toMatchObject({
