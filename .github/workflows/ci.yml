@@ -24,6 +24,9 @@ jobs:
         with:
           path: ~/.cache/mirror-tests
           key: mongod-${{ hashFiles('test/support/mongod-binary.js') }}
+      # The local server for DynamoDB's streams needs a newer Python than Debian 11 has.
+      - uses: astral-sh/setup-uv@v6
+      - run: uv python install 3.12 && dirname "$(uv python find --managed-python 3.12)" >> "$GITHUB_PATH"
       # The checkout belongs to the runner's user, and the last check clones it as the container's.
       - run: git config --global --add safe.directory '*'
       - run: bash .ci/run
