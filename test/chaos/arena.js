@@ -33,12 +33,22 @@ export class Arena {
     this.dest = dest;
   }
 
-  wipe() {
+  /** The same servers, as a reverse sees them. */
+  get reversed() {
+    return new Arena(this.dest, this.source);
+  }
+
+  async wipe() {
+    for (const arena of [this, this.reversed]) {
+      await arena.setDestinationTtlPasses(false);
+      await arena.setDestinationRefusesWrites(false);
+      await waitUntil('the set is not blocked', () => arena.dest.unblock().then(() => true));
+    }
     const empty = async (side) => {
       for (const name of await side.databases()) await side.db(name).dropDatabase();
       return (await side.databases()).length === 0;
     };
-    return Promise.all([this.source, this.dest].map((side) => waitUntil('the set is empty', () => empty(side))));
+    await Promise.all([this.source, this.dest].map((side) => waitUntil('the set is empty', () => empty(side))));
   }
 
   /** The source never expires anything, so a TTL that is armed on the destination meanwhile loses documents. */

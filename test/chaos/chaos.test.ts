@@ -1,6 +1,10 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Arena } from './arena.js';
+import { optionsOf } from './options.js';
+import { drawPlan } from './plan.js';
 import { runSeed } from './trial.js';
+
+const SEEDS = [4, 18, 61];
 
 let arena;
 
@@ -10,7 +14,16 @@ beforeAll(async () => {
 
 afterAll(() => arena?.stop());
 
-test.each([1, 2, 3])('seed %i ends exact after random writes, schema changes, kills and elections', async (seed) => {
+test('between them, the seeds draw every option', () => {
+  expect(SEEDS.flatMap((seed) => optionsOf(drawPlan(seed)))).toEqual(
+    expect.arrayContaining([
+      ...['change stream', 'filters', 'renames', 'spool', '--consistent', '--verify', '--once in a loop'],
+      ...['throttled tail', 'limits through the API', 'pauses', 'commit with a kill', 'reverse with a kill'],
+    ]),
+  );
+});
+
+test.each(SEEDS)('seed %i ends exact after random writes, schema changes, kills and elections', async (seed) => {
   const { failure, kills, writes, schemaChanges } = await runSeed(arena, seed);
   if (failure) expect.fail(failure);
   expect(kills).toBeGreaterThanOrEqual(5);

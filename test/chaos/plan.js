@@ -1,3 +1,4 @@
+import { drawOptions } from './options.js';
 import { seededRandom } from './random.js';
 
 // Each choice is given twice, as mirror's flags and as the oracle's expectation, so the oracle parses no flag.
@@ -26,15 +27,34 @@ const RENAMES = [
 /** The longest wait between reaching a phase and the kill. The bookmark is saved about once a second. */
 const LONGEST_DELAY = { 'start-up': 600, copy: 1300, 'catch-up': 300, follow: 1100 };
 
+function drawKill(random, ...phases) {
+  const phase = random.pick(phases);
+  return { end: 'kill', phase, delay: random.between(0, LONGEST_DELAY[phase]), refusedWrites: random.chance(0.4) };
+}
+
+function withFaults(random, run, stepDownChance) {
+  return {
+    ...run,
+    cursorKill: random.chance(0.5) && { delay: random.between(0, 400) },
+    stepDowns: ['source', 'dest']
+      .filter(() => random.chance(stepDownChance))
+      .map((side) => ({ side, delay: random.between(0, 400) })),
+  };
+}
+
+/** The runs after a reverse, whose source is the new side. */
+function drawRunsBack(seed) {
+  const random = seededRandom(seed, 'runs back');
+  const phases = [['catch-up', 'follow'], ['start-up', 'catch-up'], ['follow']];
+  return phases.map((some) => withFaults(random, drawKill(random, ...some), 0.25));
+}
+
 /** All that a seed decides before it runs. */
 export function drawPlan(seed) {
   const random = seededRandom(seed, 'plan');
   const filter = random.weighted(FILTERS);
   const { renames } = random.weighted(RENAMES);
-  const kill = (...phases) => {
-    const phase = random.pick(phases);
-    return { end: 'kill', phase, delay: random.between(0, LONGEST_DELAY[phase]), refusedWrites: random.chance(0.4) };
-  };
+  const kill = (...phases) => drawKill(random, ...phases);
   const runs = [
     kill('start-up', 'copy'),
     kill('copy'),
@@ -61,14 +81,10 @@ export function drawPlan(seed) {
     throttle: ['--maxDocsPerSecond', String(random.between(400, 900))],
     expectation: { ...filter.expectation, renames },
     ttlPasses,
-    runs: runs.map((run) => ({
-      ...run,
-      cursorKill: random.chance(0.5) && { delay: random.between(0, 400) },
-      stepDowns: ['source', 'dest']
-        .filter(() => random.chance(0.15))
-        .map((side) => ({ side, delay: random.between(0, 400) })),
-    })),
+    runs: runs.map((run) => withFaults(random, run, 0.15)),
     killWhileFinishing: random.chance(0.3),
     ending: random.pick(['once', 'signal']),
+    runsBack: drawRunsBack(seed),
+    ...drawOptions(seed),
   };
 }

@@ -9,6 +9,10 @@ const COUNTS = {
   kills: 'kills',
   cursorKills: 'cursor kills',
   stepDowns: 'step-downs',
+  pauses: 'pauses',
+  limitChanges: 'changes of limits',
+  commits: 'commits',
+  snapshots: 'snapshot reads',
   writes: 'writes',
   transactions: 'transactions',
   schemaChanges: 'schema changes',
@@ -35,9 +39,12 @@ function describe(results) {
     .join(', ');
 }
 
-function killsByPhase(results) {
-  const phases = results.flatMap(({ killedIn }) => killedIn);
-  return [...new Set(phases)].map((phase) => `${phases.filter((it) => it === phase).length} in ${phase}`).join(', ');
+function tally(results, key) {
+  const all = results.flatMap((result) => result[key]);
+  return [...new Set(all)]
+    .sort()
+    .map((name) => `\n  ${all.filter((it) => it === name).length} ${name}`)
+    .join('');
 }
 
 const { seeds, from, repeat } = readFlags();
@@ -70,6 +77,8 @@ try {
 
 const failed = results.filter(({ failure }) => failure).map(({ seed }) => seed);
 console.log(`\n${results.length} seeds, ${describe(results)}, ${failed.length} failures`);
-console.log(`kills: ${killsByPhase(results)}`);
+console.log(`seeds by option:${tally(results, 'options')}`);
+console.log(`kills by phase:${tally(results, 'killedIn')}`);
+console.log(`refusals:${tally(results, 'refusals')}`);
 if (failed.length > 0) console.log(`failed seeds: ${failed.join(' ')}`);
 process.exitCode = interrupted ? 130 : Math.min(failed.length, 1);

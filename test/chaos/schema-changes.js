@@ -1,13 +1,6 @@
 import { rawInsert } from '../support/raw.js';
 import { distinctIds, rawDocument, rawMeasurement } from './documents.js';
-
-/** Few names, so that each is used again by collections of other kinds. The plan's filters and renames refer to them. */
-export const DATABASES = ['shop', 'crm', 'aside'];
-export const COLLECTIONS = ['a', 'b', 'c', 'd', 'skip'];
-const NAMESPACES = DATABASES.flatMap((database) => COLLECTIONS.map((name) => `${database}.${name}`));
-
-// A view cannot follow its collection into another database, so views stay where no plan does that.
-const VIEW_DATABASE = 'crm';
+import { COLLECTIONS, namespacesOf } from './names.js';
 
 const CASE_BLIND = { locale: 'en', strength: 2 };
 const CLUSTERED = { key: { _id: 1 }, unique: true };
@@ -75,12 +68,10 @@ export async function createCollection({ source, random, release, alone }, names
   return `${namespace} ${JSON.stringify(options)}`;
 }
 
-function unusedNamespace({ catalog, random }, among = NAMESPACES) {
+function unusedNamespace({ catalog, random, names }, among = names.namespaces) {
   const unused = among.filter((namespace) => !catalog.some(({ collection }) => collection.namespace === namespace));
   return random.pick(unused.length > 0 ? unused : among);
 }
-
-const namespacesOf = (database) => COLLECTIONS.map((name) => `${database}.${name}`);
 
 async function rename({ source, collection, random }, among) {
   const to = random.pick(among.filter((namespace) => namespace !== collection.namespace));
@@ -129,13 +120,18 @@ export const SCHEMA_CHANGES = [
     },
   },
   { name: 'rename', weight: 6, on: STORED, run: (context) => rename(context, namespacesOf(context.collection.dbName)) },
-  { name: 'rename to any database', weight: 3, on: STORED, run: (context) => rename(context, NAMESPACES) },
+  {
+    name: 'rename to any database',
+    weight: 3,
+    on: STORED,
+    run: (context) => rename(context, context.names.namespaces),
+  },
   {
     name: '$out',
     weight: 3,
     on: STORED,
-    async run({ collection, random }) {
-      const $out = { db: random.pick(DATABASES), coll: random.pick(COLLECTIONS) };
+    async run({ collection, random, names }) {
+      const $out = { db: random.pick(names.databases), coll: random.pick(COLLECTIONS) };
       await collection.aggregate([{ $limit: 60 }, { $out }]).toArray();
       return `${$out.db}.${$out.coll}`;
     },
@@ -207,7 +203,7 @@ export const SCHEMA_CHANGES = [
     name: 'create view',
     weight: 2,
     async run(context) {
-      const view = context.source.collection(unusedNamespace(context, namespacesOf(VIEW_DATABASE)));
+      const view = context.source.collection(unusedNamespace(context, namespacesOf(context.names.viewDatabase)));
       await command(view, 'create', viewDefinition(context.random));
       return view.namespace;
     },
@@ -221,8 +217,8 @@ export const SCHEMA_CHANGES = [
   {
     name: 'dropDatabase',
     weight: 1,
-    async run({ source, random }) {
-      const database = random.pick(DATABASES);
+    async run({ source, random, names }) {
+      const database = random.pick(names.databases);
       await source.db(database).dropDatabase();
       return database;
     },

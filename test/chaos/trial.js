@@ -1,164 +1,81 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { MongoError } from 'mongodb';
-import { MIRROR, OBSERVED, Run } from '../support/cli.js';
+import { join } from 'node:path';
 import { assertExact } from '../support/oracle.js';
+import { commit, leaveCommitted, settleBlock } from './commit.js';
+import { endCleanly, killWhileFinishing, loopOnce } from './endings.js';
 import { keepEvidence } from './evidence.js';
+import { runUnderFaults } from './faults.js';
+import { expectationBack } from './names.js';
+import { optionsOf } from './options.js';
 import { drawPlan } from './plan.js';
-import { Workload } from './workload.js';
-
-const COMMAND = process.env.MIRROR_BIN ? [process.execPath, resolve(process.env.MIRROR_BIN)] : MIRROR;
-const PHASES = ['start-up', 'copy', 'catch-up', 'follow', 'finish'];
-const REFUSAL_BEFORE_KILL = 200;
-const LONGEST_RUN = 90_000;
+import { noteOutside, reverse } from './reverse.js';
+import { Snapshots } from './snapshots.js';
+import { Stage } from './stage.js';
 
 /** Runs one seed on an arena. Resolves to what was done, with `failure` set to a report unless the mirror was exact. */
 export async function runSeed(arena, seed) {
   await arena.wipe();
   const folder = await mkdtemp(join(tmpdir(), `mirror-chaos-${seed}-`));
-  const trial = new Trial(arena, seed, folder);
+  const stage = new Stage(arena, seed, drawPlan(seed), folder);
+  const options = optionsOf(stage.plan);
+  const snapshots = new Snapshots(stage);
   try {
-    await trial.run();
+    if (stage.plan.consistent) snapshots.start();
+    await play(stage).finally(() => Promise.all([stage.clear(), snapshots.stop()]));
+    assertNoAlarm(stage);
+    stage.done.snapshots = snapshots.judge();
     await rm(folder, { recursive: true });
-    return trial.counts;
+    return { ...stage.counts, options };
   } catch (error) {
-    return { ...trial.counts, failure: await keepEvidence(trial, error) };
+    return { ...stage.counts, options, failure: await keepEvidence(stage, error) };
   }
 }
 
-/** Start-up takes long on a busy machine, and a fault that is timed from the start would fall before any work. */
-async function intoItsWork(run, delay) {
-  while (run.running && !run.progress) await sleep(20);
-  await sleep(delay);
+async function play(stage) {
+  const { arena, plan } = stage;
+  stage.firstPosition = await arena.source.position();
+  await stage.workload.fill();
+  if (plan.commit) await settleBlock(stage);
+  stage.workload.start();
+  await underFaults(stage, plan.runs);
+  if (plan.onceLoop) await loopOnce(stage, plan.onceLoop);
+  if (plan.killWhileFinishing) await killWhileFinishing(stage);
+  const committed = await end(stage, plan.commit, plan.expectation);
+  if (plan.reverse) await playBack(stage, committed);
+  else if (committed) await leaveCommitted(committed);
 }
 
-class Trial {
-  runs = [];
-  notes = [];
-  #faults = { killedIn: [], cursorKills: 0, stepDowns: 0 };
-  #workload;
+async function playBack(stage, committed) {
+  const { plan } = stage;
+  const expectation = expectationBack(plan.expectation);
+  const assertOutsideUntouched = await noteOutside(stage, expectation.ignore);
+  await underFaults(stage, plan.runsBack, await reverse(stage, committed));
+  if (plan.onceLoop) await loopOnce(stage, 2);
+  const last = await end(stage, plan.reverse.commit, expectation);
+  if (last) await leaveCommitted(last);
+  await assertOutsideUntouched();
+}
 
-  constructor(arena, seed, folder) {
-    Object.assign(this, { arena, seed, folder, plan: drawPlan(seed) });
-    this.#workload = new Workload(arena.source.uri, seed, (text) => this.#note(text));
-  }
+/** The first step falls on `running`, if there is such a run. */
+async function underFaults(stage, steps, running) {
+  await stage.sides.setDestinationTtlPasses(stage.plan.ttlPasses);
+  for (const [index, step] of steps.entries()) await runUnderFaults(stage, step, index === 0 ? running : undefined);
+  await stage.sides.setDestinationTtlPasses(false);
+}
 
-  get counts() {
-    return { ...this.#faults, ...this.#workload.counts, kills: this.#faults.killedIn.length };
-  }
+/** Resolves to the run, if a commit has left it running. */
+async function end(stage, drawnCommit, expectation) {
+  const committed = drawnCommit ? await commit(stage, drawnCommit) : await endCleanly(stage);
+  await assertExact(stage.sides.source, stage.sides.dest, expectation);
+  return committed;
+}
 
-  async run() {
-    const { arena, plan } = this;
-    try {
-      this.firstPosition = await arena.source.position();
-      await this.#workload.fill();
-      await arena.setDestinationTtlPasses(plan.ttlPasses);
-      this.#workload.start();
-      for (const step of plan.runs) await this.#runUnderFaults(step);
-      await arena.setDestinationTtlPasses(false);
-      await this.#lastRun();
-    } finally {
-      await Promise.all(this.runs.map((run) => run.kill()));
-      await this.#workload.stop();
-    }
-    await assertExact(arena.source, arena.dest, plan.expectation);
-  }
-
-  async #runUnderFaults({ end, phase, delay, refusedWrites, cursorKill, stepDowns }) {
-    // The throttle holds the copy open, but would also keep the tail from ever catching up.
-    const throttle = phase === 'start-up' || phase === 'copy' ? this.plan.throttle : [];
-    const run = this.#start(...(end === 'once' ? ['--once'] : throttle));
-    const faults = stepDowns.map((stepDown) => this.#stepDown(run, stepDown));
-    if (cursorKill) faults.push(this.#killCursors(run, cursorKill.delay));
-    const ends = {
-      kill: () => this.#kill(run, phase, delay, refusedWrites),
-      once: () => this.#exitsCleanly(run),
-      signal: () => this.#interruptOnceReady(run),
-    };
-    await Promise.all([ends[end](), ...faults]);
-  }
-
-  async #kill(run, phase, delay, refusedWrites) {
-    if (phase !== 'start-up') {
-      await run.waitFor((line) => PHASES.indexOf(line.phase) >= PHASES.indexOf(phase));
-      this.#workload.addRound();
-    }
-    await sleep(delay);
-    if (refusedWrites) {
-      await this.arena.setDestinationRefusesWrites(true);
-      await sleep(REFUSAL_BEFORE_KILL);
-    }
-    await run.kill();
-    if (refusedWrites) await this.arena.setDestinationRefusesWrites(false);
-    if (run.signal !== 'SIGKILL') throw new Error(`mirror exited by itself\n${run.transcript()}`);
-    this.#countKill(run);
-  }
-
-  async #lastRun() {
-    const { ending, killWhileFinishing } = this.plan;
-    if (killWhileFinishing) {
-      const run = this.#start('--once');
-      await run.waitForLog(({ phase }) => phase === 'finish');
-      await run.kill();
-      if (run.signal === 'SIGKILL') this.#countKill(run);
-      else await run.exit(0);
-    }
-    const following = ending === 'signal' && this.#start();
-    if (following) await following.waitFor(() => true);
-    await this.#workload.stop();
-    await this.arena.settle();
-    await (following ? this.#interruptOnceReady(following) : this.#exitsCleanly(this.#start('--once')));
-  }
-
-  #start(...flags) {
-    const { source, dest } = this.arena;
-    const args = ['--source', source.uri, '--dest', dest.uri, ...OBSERVED, ...this.plan.flags, ...flags];
-    this.runs.push(new Run([...args, '--verbosity', 'debug'], { cwd: this.folder, source, command: COMMAND }));
-    this.#workload.addRound();
-    this.#note(`run ${this.runs.length} starts`);
-    return this.runs.at(-1);
-  }
-
-  async #interruptOnceReady(run) {
-    await run.waitFor(({ ready }) => ready);
-    await this.arena.source.primary();
-    await run.caughtUp();
-    run.send('SIGINT');
-    await this.#exitsCleanly(run);
-  }
-
-  async #exitsCleanly(run) {
-    const hung = setTimeout(() => run.send('SIGKILL'), LONGEST_RUN);
-    await run.exit(0).finally(() => clearTimeout(hung));
-  }
-
-  #countKill(run) {
-    const phase = run.progress?.phase ?? 'start-up';
-    this.#faults.killedIn.push(phase);
-    this.#note(`killed in ${phase}`);
-  }
-
-  async #killCursors(run, delay) {
-    await intoItsWork(run, delay);
-    for (let killed = 0; run.running && killed === 0; await sleep(100)) {
-      killed = await this.arena
-        .killCursors()
-        .catch((error) => (error instanceof MongoError ? 0 : Promise.reject(error)));
-      this.#faults.cursorKills += killed;
-      if (killed > 0) this.#note(`killed ${killed} cursors`);
-    }
-  }
-
-  async #stepDown(run, { side, delay }) {
-    await intoItsWork(run, delay);
-    this.#note(`the ${side} primary steps down`);
-    await this.arena[side].stepDown();
-    this.#faults.stepDowns++;
-  }
-
-  #note(text) {
-    this.notes.push(`${new Date().toISOString()} ${text}`);
+/** Nothing but mirror writes to the destination, so any difference that `--verify` reports is a false one. */
+function assertNoAlarm({ runs }) {
+  const isAlarm = ({ msg, verification }) => verification?.differences > 0 || msg?.includes('differs from the source');
+  for (const [index, run] of runs.entries()) {
+    const alarm = run.logs.find(isAlarm);
+    if (alarm) throw new Error(`run ${index + 1} reported a difference: ${JSON.stringify(alarm)}`);
   }
 }

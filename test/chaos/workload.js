@@ -4,8 +4,10 @@ import { Deployment } from '../support/deployment.js';
 import { rawInsert } from '../support/raw.js';
 import { fill } from '../support/writer.js';
 import { distinctIds, rawDocument } from './documents.js';
+import { namesUnder } from './names.js';
 import { seededRandom } from './random.js';
-import { COLLECTIONS, createCollection, DATABASES, SCHEMA_CHANGES } from './schema-changes.js';
+import { createCollection, SCHEMA_CHANGES } from './schema-changes.js';
+import { book, openAccounts } from './snapshots.js';
 import { WRITES } from './writes.js';
 
 /** Elsewhere a later drop or replacement often hides a lost change. Here nothing is ever overwritten. */
@@ -29,6 +31,7 @@ export class Workload {
   #source;
   #seed;
   #note;
+  #names;
   #release;
   #catalog = [];
   #stopped = false;
@@ -37,16 +40,18 @@ export class Workload {
   #writing = new Set();
   #gate;
 
-  constructor(uri, seed, note) {
+  /** `renames` are those that the side was filled under, if it is the new one. */
+  constructor(uri, seed, note, renames = {}) {
     // Writes that wait for no other member come faster, and an election may roll them back.
     this.#source = new Deployment(uri, { w: 1, appName: 'workload' });
     this.#seed = seed;
     this.#note = note;
+    this.#names = namesUnder(renames);
   }
 
   /** Gives the copy something to do: one collection of many ranges, and small ones of random kinds. */
   async fill() {
-    this.#release = (await this.#source.admin({ buildInfo: 1 })).versionArray[0];
+    await this.survey();
     const context = this.#context('fill');
     const large = distinctIds(600).map((id) => rawDocument(context.random, id));
     await rawInsert(this.#source.collection('shop.a'), ...large);
@@ -54,6 +59,7 @@ export class Workload {
       this.#note(`create ${await createCollection(context, namespace, 100)}`);
     }
     await fill(this.#source.collection(LEDGER), LEDGER_PAGES);
+    await openAccounts(this.#source);
     if (this.#release >= TAKINGS.since) {
       const { dbName, collectionName } = this.#source.collection(TAKINGS.namespace);
       await this.#source
@@ -68,6 +74,12 @@ export class Workload {
     await this.#readCatalog();
   }
 
+  /** Learns what the side holds, in place of filling it. */
+  async survey() {
+    this.#release = (await this.#source.admin({ buildInfo: 1 })).versionArray[0];
+    await this.#readCatalog();
+  }
+
   start() {
     const write = (context) => this.#shared(() => this.#write(context));
     const transact = (context) => this.#shared(() => this.#transact(context));
@@ -75,6 +87,7 @@ export class Workload {
       this.#repeat('first writer', { steps: 25, longestPause: 30 }, write),
       this.#repeat('second writer', { steps: 25, longestPause: 30 }, write),
       this.#repeat('ledger', { steps: 30, longestPause: 50 }, (context) => this.#record(context)),
+      this.#repeat('bookings', { steps: 10, longestPause: 150 }, book),
       this.#repeat('takings', { steps: 15, longestPause: 100 }, (context) => this.#take(context)),
       this.#repeat('sweeps', { steps: 1, longestPause: 600 }, (context) => this.#sweep(context)),
       this.#repeat('transactions', { steps: 3, longestPause: 200 }, transact),
@@ -95,7 +108,8 @@ export class Workload {
 
   #context(stream) {
     const alone = (work) => this.#alone(work);
-    return { source: this.#source, release: this.#release, random: seededRandom(this.#seed, stream), alone };
+    const random = seededRandom(this.#seed, stream);
+    return { source: this.#source, release: this.#release, names: this.#names, random, alone };
   }
 
   /** Does it while no write to the drawn collections is under way. */
@@ -194,9 +208,11 @@ export class Workload {
 
   async #readCatalog() {
     const catalog = [];
-    for (const database of DATABASES) {
+    const { databases, namespaces } = this.#names;
+    for (const database of databases) {
       const db = this.#source.db(database);
-      for (const { name, type, options } of await db.listCollections({ name: { $in: COLLECTIONS } }).toArray()) {
+      for (const { name, type, options } of await db.listCollections().toArray()) {
+        if (!namespaces.includes(`${database}.${name}`)) continue;
         const stored = options.capped ? 'capped' : 'plain';
         catalog.push({ collection: db.collection(name), kind: type === 'collection' ? stored : type });
       }
