@@ -11,7 +11,7 @@ export async function runOnce(stage, faultsOn = () => []) {
   const { source, dest } = stage.sides;
   const mark = { _id: stage.runs.length };
   await waitUntil('a mark is written', () => source.collection(MARKS).replaceOne(mark, {}, { upsert: true }));
-  const run = stage.start('--once');
+  const run = stage.startOnce();
   await Promise.all([resumeIfPaused(stage, run).then(() => exited(run)), ...faultsOn(run)]);
   await assertDone(run);
   ok(await dest.collection(MARKS).findOne(mark), `--once left an earlier write behind\n${run.transcript()}`);
@@ -24,11 +24,15 @@ async function assertDone(run) {
 }
 
 export async function loopOnce(stage, times) {
+  if (stage.block?.flags.length > 0) {
+    const { summary } = await exited(stage.start('--once'), 2);
+    stage.countRefusal('--once with a block', summary.error, /write blocking cannot be used with --once/);
+  }
   for (let left = times; left > 0; left--) await runOnce(stage);
 }
 
 export async function killWhileFinishing(stage) {
-  const run = stage.start('--once');
+  const run = stage.startOnce();
   await resumeIfPaused(stage, run);
   await run.waitForLog(({ phase }) => phase === 'finish');
   await run.kill();
@@ -53,7 +57,7 @@ export async function endCleanly(stage) {
   await stage.workload.stop();
   await stage.sides.settle();
   if (following) return interruptOnceReady(stage, following);
-  const run = stage.start('--once');
+  const run = stage.startOnce();
   await resumeIfPaused(stage, run);
   await exited(run, 0);
 }

@@ -14,7 +14,7 @@ export async function keepEvidence({ arena, seed, plan, folder, runs, notes, fir
   }
   return [
     `seed ${seed} failed: ${error.constructor === Error ? error.message : error.stack}`,
-    `plan: ${inspect(plan, { depth: null, breakLength: 120 })}`,
+    `plan: ${inspect(plan, { depth: null, breakLength: 120, compact: 6 })}`,
     `mirror's log, the bookmark, the faults and both oplogs are in ${folder}`,
     `again (the same draws, but not the same timing): npm run chaos -- --from ${seed} --seeds 1 --repeat 5`,
   ].join('\n');

@@ -61,11 +61,21 @@ export class Stage {
 
   /** Starts the seed's line. A flag given here wins over the line's. */
   start(...flags) {
-    const { pauses, changesLimits, commit } = this.plan;
-    return this.startWithoutPort(...(pauses || changesLimits || commit ? ['--port', 0] : []), ...flags);
+    return this.startPlain(...this.#port, ...(this.block?.flags ?? []), ...flags);
   }
 
-  startWithoutPort(...flags) {
+  /** Without the line's write block, which is refused beside `--once`. */
+  startOnce() {
+    return this.startPlain(...this.#port, '--once');
+  }
+
+  get #port() {
+    const { pauses, changesLimits, commit } = this.plan;
+    return pauses || changesLimits || commit ? ['--port', 0] : [];
+  }
+
+  /** Without a port or a write block. */
+  startPlain(...flags) {
     const { arena, plan } = this;
     const run = this.cli(
       ...['--source', arena.source.uri, '--dest', arena.dest.uri, ...OBSERVED, '--verbosity', 'debug'],
@@ -73,7 +83,6 @@ export class Stage {
       ...(plan.consistent ? ['--consistent'] : []),
       ...(plan.verify ? ['--verify'] : []),
       ...Object.entries(plan.tailRate).flatMap(([name, rate]) => [`--${name}`, rate]),
-      ...(this.block?.flags ?? []),
       ...flags,
     );
     this.runs.push(run);

@@ -31,7 +31,7 @@ export async function resumeIfPaused(stage, run) {
 }
 
 export async function refuseWithoutPort(stage) {
-  const { summary } = await exited(stage.startWithoutPort(), 3);
+  const { summary } = await exited(stage.startPlain(), 3);
   stage.countRefusal('a paused bookmark without --port', summary.error, /is paused, and without --port/);
 }
 
