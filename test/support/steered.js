@@ -22,6 +22,7 @@ export async function writesSince(deployment, position) {
   const entries = await deployment
     .collection('local.oplog.rs')
     .find({ ts: { $gt: new Timestamp({ t, i }) }, op: { $ne: 'n' }, ns: { $not: /^config\./ } })
+    .project({ op: 1, ns: 1, 'o.applyOps.op': 1, 'o.applyOps.ns': 1 })
     .toArray();
   return entries.flatMap((entry) => entry.o.applyOps ?? entry).map(({ op, ns }) => `${op} ${ns}`);
 }
