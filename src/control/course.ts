@@ -153,7 +153,13 @@ export class Course {
     const run = await openRun(setup, store, stop);
     if (!run) return 'stopped';
     [this.run, this.bookmark] = [run, run.context.bookmark];
-    if (decision?.blocksDestination) await persist(() => blocks.set('destination'));
+    if (decision?.blocksDestination) {
+      await persist(async () => {
+        // A block waits for open transactions, and a killed run may have left one.
+        await setup.destination.fence(run.context.bookmark.state);
+        await blocks.set('destination');
+      });
+    }
     if (record.state === 'PAUSED') await run.brake.hold();
     run.onBegun = async () => {
       if (record.state === 'REVERSING') await this.enter('RUNNING');

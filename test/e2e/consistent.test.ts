@@ -75,27 +75,31 @@ test('changes replayed after a kill never show as a mix of old and new', async (
   await expectExact();
 });
 
-test('a kill inside a destination transaction shows none of it and does not block the next run', async ({
-  source,
-  dest,
-  start,
-  expectExact,
-}) => {
-  await dest.admin({ setParameter: 1, transactionLifetimeLimitSeconds: 3600 });
-  await openBank(source);
-  const run = start('--consistent');
-  await run.caughtUp();
+const BLOCKS = { '': [], ', under a write block': ['--port', 0, '--enableUserWriteBlocking', 'destinationOnly'] };
 
-  const held = await holdInserts(dest, 'audit.ledger');
-  await transfer(source, 0);
-  await held.reached();
-  await run.kill();
-  await held.off();
-  expect(await auditBank(dest)).toEqual({ transfers: 0, problems: [] });
+for (const [condition, flags] of Object.entries(BLOCKS)) {
+  test(`a kill inside a destination transaction shows none of it and does not block the next run${condition}`, async ({
+    source,
+    dest,
+    start,
+    expectExact,
+  }) => {
+    await dest.admin({ setParameter: 1, transactionLifetimeLimitSeconds: 3600 });
+    await openBank(source);
+    const run = start('--consistent', flags);
+    await run.caughtUp();
 
-  await start('--consistent').finish();
-  await expectExact();
-});
+    const held = await holdInserts(dest, 'audit.ledger');
+    await transfer(source, 0);
+    await held.reached();
+    await run.kill();
+    await held.off();
+    expect(await auditBank(dest)).toEqual({ transfers: 0, problems: [] });
+
+    await start('--consistent', flags).finish();
+    await expectExact();
+  });
+}
 
 const FAILURES = {
   'a commit whose connection closes': { failCommands: ['commitTransaction'], closeConnection: true },
