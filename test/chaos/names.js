@@ -7,6 +7,12 @@ const VIEW_DATABASE = 'crm';
 
 export const namespacesOf = (database) => COLLECTIONS.map((name) => `${database}.${name}`);
 
+/** `names` are databases and namespaces. A time series takes its buckets along. */
+export function isAmong(names, namespace) {
+  const plain = namespace.replace('.system.buckets.', '.');
+  return names.some((name) => plain === name || plain.startsWith(`${name}.`));
+}
+
 /** Of a database or a namespace. */
 const renamed = (name, renames) => renames[name] ?? name.replace(/^[^.]*/, (database) => renames[database] ?? database);
 

@@ -1,8 +1,8 @@
 import { deepEqual, equal } from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { apiOf } from '../support/api.js';
-import { writesSince } from '../support/steered.js';
 import { killInState } from './commit.js';
+import { isAmong } from './names.js';
 import { call } from './steering.js';
 
 /** Moves the workload to the new side, and reverses. Resolves to the run once it follows that side. */
@@ -41,19 +41,16 @@ async function refuseAfterLateWrite(stage, run) {
 }
 
 /** Notes what the old side holds outside the selection, and returns a check that the way back has left it alone. */
-export async function noteOutside({ arena: { source }, plan }, names) {
-  const isOutside = (namespace) => {
-    const plain = namespace.replace('.system.buckets.', '.');
-    return names.some((name) => plain === name || plain.startsWith(`${name}.`));
-  };
+export async function noteOutside(stage, names) {
+  const { source } = stage.arena;
+  const isOutside = (namespace) => isAmong(names, namespace);
   const list = async () => (await source.namespaces()).filter(isOutside);
   const [before, position] = [await list(), await source.position()];
+  if (stage.plan.ttlPasses) stage.expiring = names;
   return async () => {
     deepEqual(await list(), before);
-    const writes = (await writesSince(source, position)).map((write) => write.split(' '));
-    const isExpiry = (op) => op === 'd' && plan.ttlPasses;
     deepEqual(
-      writes.filter(([op, namespace]) => isOutside(namespace) && !isExpiry(op)),
+      (await stage.writtenSince(position)).filter(({ namespace }) => isOutside(namespace)),
       [],
     );
   };

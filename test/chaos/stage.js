@@ -1,5 +1,7 @@
 import { resolve } from 'node:path';
 import { MIRROR, OBSERVED, Run } from '../support/cli.js';
+import { writesSince } from '../support/steered.js';
+import { isAmong } from './names.js';
 import { seededRandom } from './random.js';
 import { Workload } from './workload.js';
 
@@ -22,6 +24,8 @@ export class Stage {
   };
   /** The destination's position when mirror was paused, for as long as it is. */
   pausedAt;
+  /** What the destination holds outside the selection, if its TTL passes may delete there. */
+  expiring = [];
   #workloads = [];
 
   constructor(arena, seed, plan, folder) {
@@ -45,6 +49,14 @@ export class Stage {
   /** Draws for the newest run. */
   random(purpose) {
     return seededRandom(this.seed, `${purpose} ${this.runs.length}`);
+  }
+
+  /** The destination's writes after that position, other than its own expiry outside the selection. */
+  async writtenSince(position) {
+    return (await writesSince(this.sides.dest, position))
+      .map((write) => write.split(' '))
+      .map(([op, namespace]) => ({ op, namespace }))
+      .filter(({ op, namespace }) => op !== 'd' || !isAmong(this.expiring, namespace));
   }
 
   /** Moves the application to the new side. */

@@ -1,7 +1,6 @@
 import { deepEqual, equal } from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { apiOf } from '../support/api.js';
-import { writesSince } from '../support/steered.js';
 import { drawRate } from './options.js';
 import { exited } from './stage.js';
 
@@ -24,8 +23,8 @@ export async function pause(stage, run) {
 export async function resumeIfPaused(stage, run) {
   if (!stage.pausedAt) return;
   equal((await (await apiOf(run)).status()).state, 'PAUSED');
-  const written = (await writesSince(stage.sides.dest, stage.pausedAt)).filter((write) => !write.startsWith('c '));
-  deepEqual(written, [], `written during a pause, after ${stage.pausedAt}: ${written.slice(0, 5)}`);
+  const written = (await stage.writtenSince(stage.pausedAt)).filter(({ op }) => op !== 'c');
+  deepEqual(written, [], `written during a pause, after ${stage.pausedAt}`);
   await call(stage, run, 'resume');
   stage.pausedAt = undefined;
 }
