@@ -154,7 +154,11 @@ export class Course {
     if (!run) return 'stopped';
     [this.run, this.bookmark] = [run, run.context.bookmark];
     if (decision?.blocksDestination) {
-      await persist(() => blocks.set('destination'));
+      await persist(async () => {
+        // A block waits for open transactions, and a killed run may have left one.
+        await setup.destination.fence(run.context.bookmark.state);
+        await blocks.set('destination');
+      });
       setup.log.info("others' writes to the destination are blocked until the commit, or mirror unblock");
     }
     if (record.state === 'PAUSED') await run.brake.hold();
