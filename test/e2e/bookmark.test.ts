@@ -100,7 +100,7 @@ test('a bookmark is refused when the two sides have changed places', async ({
   await mirror('--once');
   const bookmark = await readBookmark();
   expect((await mirror('--once', '--drop', { source: dest, dest: source, exitCode: 3 })).summary.error).toContain(
-    'source',
+    'the other way round',
   );
   expect(await readBookmark()).toEqual(bookmark);
   await expectExact();

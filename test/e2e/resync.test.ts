@@ -136,7 +136,7 @@ test('a resync with the sides swapped is refused while the bookmark can tell', a
   await mirror('--once');
   await source.collection('shop.orders').insertOne({ _id: 'precious' });
   expect((await mirror('--once', '--resync', { source: dest, dest: source, exitCode: 3 })).summary.error).toContain(
-    'another source',
+    'the other way round',
   );
   expect(await source.collection('shop.orders').countDocuments()).toBe(11);
   await rm(join(folder, 'mirror.bookmark'));
