@@ -168,6 +168,12 @@ export function warnOfSides(settings: Settings, from: Deployment, to: Deployment
   const { consistent, changes, turn } = settings;
   const hostsOf = (side: 'source' | 'destination') => parseAddress(side, settings[side].uri).hosts.join(',');
   log.info(`from ${hostsOf('source')} to ${hostsOf('destination')}`);
+  const named = parseAddress('source', settings.source.uri).pathname.slice(1);
+  if (!['', 'admin', '$external'].includes(named) && settings.include.length === 0 && !turn) {
+    log.warn(
+      `the database in the source's connection string is no filter: every database is mirrored. For that one alone, add --include ${named}; if it only says where the user is defined, write /?authSource=${named}.`,
+    );
+  }
   if (readsStream(from, { changes, cover: routeOf(settings, settings.renames, turn).cover })) {
     if (!changes && !from.isSharded)
       log.info("reading a change stream, since the source's user may not read the oplog");

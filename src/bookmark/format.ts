@@ -115,7 +115,7 @@ const state = z.object({
   spool: z.string().optional(),
   /** The users and roles that were last read, where the source does not log their changes. */
   accounts: z.array(z.object({ type: z.enum(['user', 'role']), name: z.string() })).optional(),
-  /** Present once a run has had a control API. */
+  /** Present once a run has had an HTTP API. */
   control: controlRecord.optional(),
   collections: keyed(collection, (value) => value.id),
   views: keyed(view, (value) => value.source),
@@ -135,7 +135,7 @@ export function parseState(text: string, where: string): State {
   const damaged = (reason: string) =>
     new MirrorError(
       `the bookmark ${where} is damaged: ${reason}.`,
-      'Nothing was written. Put a good copy of it back, or run with --resync, which keeps what the destination has, or with --forceDump --drop.',
+      'Nothing was written. Put a good copy of it back. Without one, --resync compares the two sides and writes what differs; --forceDump --drop copies everything again.',
       ExitCode.usage,
     );
   if (text.trim() === '') throw damaged('it is empty');

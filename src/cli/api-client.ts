@@ -1,4 +1,4 @@
-/** Calls a running mirror's control API. */
+/** Calls a running mirror's HTTP API. */
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import type { Overview } from '../control/contracts.js';

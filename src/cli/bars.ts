@@ -7,6 +7,8 @@ import { eta, Rate } from './status-line.js';
 
 const NAME_WIDTH = 24;
 const MAX_BARS = 16;
+/** Of the bar that a printed line is written over. */
+const CLEAR_REST = '\x1b[K';
 
 function label(namespace: string): string {
   const name = printable(namespace);
@@ -25,7 +27,9 @@ export class Bars {
     format: (_options, { progress }, { name, text }: { name?: string; text?: string }) => {
       const filled = Math.round(progress * 20);
       const bar = `${'█'.repeat(filled)}${'░'.repeat(20 - filled)} ${String(Math.floor(progress * 100)).padStart(3)}%`;
-      return name === undefined ? (text ?? '') : `${name} ${bar} ${text}`;
+      const line = name === undefined ? (text ?? '') : `${name} ${bar} ${text}`;
+      // The terminal echoes ^C after the last line. If that wrapped, the line would stay behind.
+      return line.slice(0, (process.stderr.columns || 80) - '^C '.length);
     },
   });
   private readonly bars = new Map<CollectionProgress, { bar: SingleBar; rate: Rate }>();
@@ -55,7 +59,7 @@ export class Bars {
 
   /** Above the bars. */
   print(line: string): void {
-    if (this.status) this.display.log(`${line}\n`);
+    if (this.status) this.display.log(`${line}\n`.replaceAll('\n', `${CLEAR_REST}\n`));
     else process.stderr.write(`${line}\n`);
   }
 

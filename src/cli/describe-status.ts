@@ -46,9 +46,10 @@ export function describeOverview(overview: Overview): string[] {
 
 export function describeSaved(saved: Saved, bookmark: string): string[] {
   const process = saved.isRunning ? 'its mirror runs, without a --port that answers' : 'no mirror is running';
+  const state = saved.state === 'RUNNING' && !saved.isRunning ? 'stopped' : saved.state;
   const nameOf = ({ name }: Saved['source']) => name ?? 'a standalone server';
   return table([
-    ['State', `${saved.state}, as the bookmark ${bookmark} has it; ${process}`],
+    ['State', `${state}, as the bookmark ${bookmark} has it; ${process}`],
     ...commonRows(saved, nameOf(saved.source), nameOf(saved.destination)),
     ['Position', saved.position !== '0:0' && timeOf(saved.position)],
   ]);

@@ -14,7 +14,7 @@ export interface CollectionProgress {
 }
 
 export interface Status {
-  /** Only where there is a control API, or has been one. */
+  /** Only where there is an HTTP API, or has been one. */
   readonly state?: ControlRecord['state'] | 'IDLE' | undefined;
   readonly phase: Phase;
   /** Consistent, caught up and indexed. */

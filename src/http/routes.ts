@@ -18,7 +18,7 @@ export interface Route {
 
 /** `id` is what progress gives as `mongosyncID`. */
 export const controlApi = (control: Control, id: string | undefined): Service => ({
-  name: 'dashboard and control API',
+  name: 'dashboard and HTTP API',
   flag: '--port',
   routes: routesOf(control, id),
 });

@@ -58,6 +58,11 @@ async function moduleOf({ module }: Stage): Promise<string | undefined> {
   return module && digest([module.script ?? (await readFile(module.path, 'latin1').catch(() => '')), module.params]);
 }
 
+const masksKey = ({ fields, match }: Stage) =>
+  (match?.paths ?? ['_id']).some((path) =>
+    fields?.mask.some((masked) => `${path}.`.startsWith(`${masked}.`) || masked.startsWith(`${path}.`)),
+  );
+
 /** No digest is this. */
 const FORCED = 'forced';
 
@@ -178,6 +183,11 @@ export async function recordOf(
     record.pass.bookmark = JSON.parse(formatState(state));
   } else if (record.rules !== present.rules) {
     await startAgain('the job has changed');
+    if (masksKey(stage)) {
+      tracker.warn(
+        `the job has changed, and masks what documents are matched by. If its mask key is another, what it wrote before stays in ${stage.destination.namespace} beside the new documents: --forceDump --drop removes it.`,
+      );
+    }
   } else if (record.module !== present.module && isUnderWay) {
     tracker.warn(
       'the transformation has changed: documents that were written before stay as they are. --forceDump writes all again.',

@@ -48,6 +48,12 @@ const duration: Kind<number> = {
   expected: 'a duration such as 90s, 30m or 2h',
   parse: parseDuration,
 };
+/** Where seconds taken for hours would skip changes. */
+const durationWithUnit: Kind<number> = {
+  ...duration,
+  expected: 'a duration with its unit, such as 90s, 30m or 2h',
+  parse: (value) => (/[a-z]/i.test(value) ? parseDuration(value) : undefined),
+};
 /** For a timer, which cannot be set to nothing or to more than 24 days. */
 const interval: Kind<number> = {
   ...duration,
@@ -138,7 +144,7 @@ export const FLAGS = {
   ...group('Control and cutover', {
     port: {
       ...whole(0, 65535),
-      help: 'where a run serves its dashboard, control API and /metrics, and other commands find it; 0 takes a free port',
+      help: 'where a run serves its dashboard, HTTP API and /metrics, and other commands find it; 0 takes a free port',
     },
     bind: { ...text('address'), help: 'default 127.0.0.1; any but loopback needs --token' },
     token: { ...text('secret'), help: 'what calls to the API must carry', environment: 'MIRROR_TOKEN' },
@@ -156,7 +162,7 @@ export const FLAGS = {
   ...group('Where to start and stop', {
     tailOnly: { ...toggle, help: 'copy nothing; only apply changes' },
     startAt: { ...time, help: 'tail from this time (ISO, or seconds:increment)' },
-    window: { ...duration, help: 'tail from this long ago' },
+    window: { ...durationWithUnit, help: 'tail from this long ago' },
     stopAt: { ...time, help: 'end exactly at this time' },
   }),
   ...group('Load and faults', {

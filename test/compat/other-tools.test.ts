@@ -20,7 +20,7 @@ test("mongosync's config file waits for a start, logs to its folder, and keeps i
   await writeFile(join(folder, 'mongosync.conf'), [...sides, ...keys, 'acceptDisclaimer: true'].join('\n'));
   const run = cli('--config', 'mongosync.conf');
   const { post, progress, status, until } = await apiOf(run);
-  expect(await readFile(join(folder, 'log/mongosync/mongosync.log'), 'utf8')).toContain('control API on');
+  expect(await readFile(join(folder, 'log/mongosync/mongosync.log'), 'utf8')).toContain('HTTP API on');
   expect(await progress()).toMatchObject({ state: 'IDLE', mongosyncID: 'shard_01' });
   expect(await dest.databases()).toEqual([]);
   await post('start', { source: 'cluster0', destination: 'cluster1', enableUserWriteBlocking: 'none' });

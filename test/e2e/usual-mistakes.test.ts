@@ -55,6 +55,23 @@ test('a mistyped mask writes nothing, and a rare field is not taken for one', as
   await job.run();
 });
 
+test('a database in the address is said to be no filter, and a window needs its unit', async ({ source, mirror }) => {
+  await source.collection('crm.people').insertOne({ _id: 1 });
+  const withPath = { source: source.uri.replace('/?', '/crm?') };
+  expect((await mirror('check', withPath)).summary.warnings).toEqual([expect.stringContaining('add --include crm')]);
+  expect((await mirror('check', '--include', 'crm', withPath)).summary.warnings).toEqual([]);
+  expect((await mirror('--window', '2', { exitCode: 2 })).stderr).toContain('with its unit');
+});
+
+test('another mask key for the _id says that the old documents stay', async ({ from, to, job }) => {
+  await from.insertMany(numbered(2));
+  await job.write({ fields: { mask: ['_id'], maskKey: 'first' } });
+  expect((await job.run()).summary.warnings).toEqual([]);
+  await job.write({ fields: { mask: ['_id'], maskKey: 'second' } });
+  expect((await job.run()).summary.warnings).toEqual([expect.stringContaining('--forceDump --drop removes it')]);
+  expect(await to.countDocuments()).toBe(4);
+});
+
 test('a wrong set name, an empty variable and a job file without its command are each named', async ({
   source,
   dest,

@@ -78,7 +78,7 @@ test('with a token, only the dashboard and /healthz are open, and no reply holds
 test('a bind beyond loopback without a token, and a port that is taken, are refused', async ({ mirror, serve }) => {
   const open = await mirror('--port', 0, '--bind', '0.0.0.0', { exitCode: 2 });
   expect(open.stderr).toContain('without a token');
-  expect(open.stderr).not.toContain('control API on');
+  expect(open.stderr).not.toContain('HTTP API on');
 
   const { port, url } = await serve('--bookmarkFile', 'other.bookmark');
   expect(url).toBe(`http://127.0.0.1:${port}`);

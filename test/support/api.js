@@ -1,14 +1,14 @@
 import { waitUntil } from './wait.js';
 
 /**
- * The control API of a run that was started with `--port 0`.
+ * The HTTP API of a run that was started with `--port 0`.
  *
  *     const api = await apiOf(start('--port', 0));
  *     await api.until(({ canCommit }) => canCommit);
  *     expect(await api.post('commit')).toMatchObject({ httpStatus: 200, success: true });
  */
 export async function apiOf(run, { token } = {}) {
-  const [, url, port] = await run.waitForOutput(/control API on (http:\/\/[^\s"]+:(\d+))["\n]/);
+  const [, url, port] = await run.waitForOutput(/HTTP API on (http:\/\/[^\s"]+:(\d+))["\n]/);
   const headers = token ? { authorization: `Bearer ${token}` } : {};
   const call = async (route, options) => {
     const response = await fetch(`${url}/api/v1/${route}`, { headers, ...options });

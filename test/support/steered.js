@@ -1,7 +1,7 @@
 import { Timestamp } from 'mongodb';
 import { apiOf } from './api.js';
 
-/** Starts a mirror with a control API, and gives it with `verb('commit', …)`, which runs the CLI against it. */
+/** Starts a mirror with an HTTP API, and gives it with `verb('commit', …)`, which runs the CLI against it. */
 export async function steered({ start, cli }, ...args) {
   const run = start('--port', 0, ...args);
   const api = await apiOf(run);
