@@ -26,7 +26,7 @@ function schemaLine({ subject, name, kind, options }: NamespaceReport['schema'][
 function exampleLines({ id, kind, paths, reason }: Example): string[] {
   const pathLine = ({ path, source, destination, sourceValue, destinationValue }: Example['paths'][number]) => {
     if (source === 'field order') return `${path || 'the document'}: its fields are in another order`;
-    if (source === destination && sourceValue === undefined) return `${path}: another ${source}`;
+    if (source === destination && sourceValue === undefined) return `${path}: another ${source} value`;
     const side = (type: string, value: string | undefined) => (value === undefined ? type : `${type} ${value}`);
     return `${path}: ${side(source, sourceValue)} on the source, ${side(destination, destinationValue)} on the destination`;
   };

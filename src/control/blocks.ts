@@ -2,11 +2,16 @@
 
 import type { BookmarkView } from '../bookmark/bookmark.js';
 import type { ControlRecord } from '../bookmark/control-record.js';
+import type { State } from '../bookmark/format.js';
 import type { Blocker, Log } from '../engine/contracts.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import type { Deployment } from '../mongodb/deployment.js';
+import { Code, ignoring } from '../mongodb/errors.js';
+import { listDatabases } from '../mongodb/listing.js';
 import { bypassBlocks, isBlocked, setBlock, whyNoBuilds, whyNoBypass, whyUnblockable } from '../mongodb/write-block.js';
+import { databaseOf } from '../namespaces/namespace.js';
 import { type Settings, wantsBlock } from '../sides.js';
+import { formatList } from '../units.js';
 
 export const SIDES = ['source', 'destination'] as const;
 export type Side = (typeof SIDES)[number];
@@ -77,7 +82,7 @@ export class Blocks {
     // What is only a default, or was asked for in the other direction, is no reason to refuse.
     const isDemanded = blocking !== undefined && !record.turn;
     const isOurs = record.blocked.includes('destination');
-    if (obstacle && !isDemanded && !isOurs) log.warn(`the destination is not write-blocked: ${obstacle.cause}`);
+    if (obstacle && !isDemanded && !isOurs) log.warn(`going on without a write block: ${obstacle.cause}`);
     const blockers = [isDemanded ? obstacle : undefined];
     const atCommit = this.blocksOnCommit ? this.whyNot('source') : undefined;
     if (atCommit && record.turn) log.warn(`the next commit needs --noBlockWrites, since ${atCommit.cause}`);
@@ -95,6 +100,19 @@ export class Blocks {
     }
     if (isOurs || blocksDestination) bypassBlocks(sides.destination);
     return { blocksDestination, blockers: blockers.filter((one) => one !== undefined) };
+  }
+
+  /** Says whom the block of the destination stops. */
+  async announce({ collections, views }: State, log: Log): Promise<void> {
+    log.info("others' writes to the destination are blocked until the commit");
+    const own = [...collections.values(), ...views.values()].map(({ destination }) => databaseOf(destination));
+    const known = new Set([...own, 'admin', 'config', 'local']);
+    const listed = await listDatabases(this.sides.destination).catch(ignoring(Code.Unauthorized));
+    const others = listed?.filter((database) => !known.has(database)) ?? [];
+    if (others.length === 0) return;
+    log.warn(
+      `the block is cluster-wide, so it also stops writes to ${formatList(others)} on the destination. To do without it, lift it with mirror unblock --source and the destination's address, and run with --enableUserWriteBlocking none.`,
+    );
   }
 
   async set(side: Side): Promise<void> {

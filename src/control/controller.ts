@@ -282,6 +282,7 @@ export class Controller implements Control {
         );
         course.onReady = () => {
           Object.assign(this, { record, starting: undefined, isReady: true });
+          reporting.log.withdraw(REFUSED_START);
           this.changed.ring();
         };
         this.course = course;
@@ -323,9 +324,10 @@ export class Controller implements Control {
     Object.assign(this, { starting: undefined, course: undefined });
     this.changed.ring();
     if (isFatal) throw error;
-    if (error instanceof MirrorError) this.reporting.log.warn(`a start was refused: ${error.message}`);
+    if (error instanceof MirrorError) this.reporting.log.warn(`${REFUSED_START}: ${error.message}`);
     return 'refused';
   }
 }
 
+const REFUSED_START = 'a start was refused';
 const stopping = () => new StateError('mirror is stopping.', 'Run the same line again, and repeat the call.');

@@ -159,7 +159,7 @@ export class Course {
         await setup.destination.fence(run.context.bookmark.state);
         await blocks.set('destination');
       });
-      setup.log.info("others' writes to the destination are blocked until the commit, or mirror unblock");
+      await persist(() => blocks.announce(run.context.bookmark.state, setup.log));
     }
     if (record.state === 'PAUSED') await run.brake.hold();
     run.onBegun = async () => {

@@ -18,6 +18,11 @@ export class Journal implements ErrorLog {
     return [...this.latest];
   }
 
+  /** Those that start so no longer hold. */
+  withdraw(start: string): void {
+    for (const message of this.latest) if (message.startsWith(start)) this.latest.delete(message);
+  }
+
   debug(message: string): void {
     this.log.debug(message);
   }

@@ -1,9 +1,20 @@
 /** `--users`: follows the source's users and roles by reading them as they are now. */
 import { stringAt } from '../bson/reader.js';
+import { formatList } from '../units.js';
 import type { Account } from './changes.js';
-import type { Context } from './context.js';
+import type { Context, Setup } from './context.js';
 
 const TYPES = ['role', 'user'] as const;
+
+/** Before anything is written. On a resume, the destination's roles may be the mirror's own. */
+export async function warnOfNamesakes({ source, destination, log }: Setup, isResumed: boolean): Promise<void> {
+  const after = await source.now();
+  for (const type of isResumed ? (['user'] as const) : TYPES) {
+    const names = (await destination.namesakes?.(type, await source.accounts(type, after))) ?? [];
+    if (names.length > 0)
+      log.warn(`--users overwrites these ${type}s of the destination with the source's: ${formatList(names)}.`);
+  }
+}
 
 /** For a change in the log. */
 export async function syncAccount({ source, sink }: Context, account: Account): Promise<void> {

@@ -186,6 +186,8 @@ export interface Destination extends Side {
   readBlockers(catalog: Catalog, mayWrite: boolean): Blocker[];
   /** Warns of those that it can take now and may not be able to take later. */
   warnOfLimits(collections: readonly Pick<Collection, 'source' | 'kind'>[]): void;
+  /** The names of its own accounts that these of the source would overwrite. */
+  namesakes?(type: Account['type'], documents: readonly Buffer[]): Promise<string[]>;
   /** Those that were mirrored and are now gone or replaced. */
   lost(collections: readonly Collection[]): Promise<Collection[]>;
   /** Those that hold nothing. */

@@ -5,6 +5,7 @@ import { parseState, type State } from '../bookmark/format.js';
 import { parseForeign } from '../bookmark/other-tools.js';
 import { NewerFormatError } from '../bookmark/versions.js';
 import { ExitCode, MirrorError } from '../errors.js';
+import { warnOfNamesakes } from './accounts.js';
 import { checkSpoolFolder } from './change-log.js';
 import type { Setup } from './context.js';
 import type { Source } from './contracts.js';
@@ -46,6 +47,8 @@ export async function decide(setup: Setup, store: SavedBookmark, obstacles: Obst
   const spool = saved?.spool;
   if (spool) await obstacles.during(() => refuseNewerSpool(spool));
   const resumes = saved !== undefined && (await isToResume(draft, saved));
+  if (options.users && draft.isReadable && !setup.control?.turn)
+    await obstacles.during(() => warnOfNamesakes(setup, resumes));
   return obstacles.during(() => (resumes ? planResume(draft, saved) : planStart(draft, saved)));
 }
 

@@ -44,7 +44,7 @@ export function requireToken({ authorization = '' }: IncomingHttpHeaders, token:
   throw new RequestError(
     401,
     given === undefined ? 'this mirror needs a token.' : 'the token is wrong.',
-    'Send the token that mirror was started with, as "Authorization: Bearer TOKEN".',
+    'Send the token that mirror was started with, as "Authorization: Bearer TOKEN"; a mirror command takes it as --token or MIRROR_TOKEN.',
     { 'www-authenticate': 'Bearer realm="mirror"' },
   );
 }

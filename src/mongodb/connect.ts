@@ -173,6 +173,12 @@ function explain(error: unknown, side: SideName, uri: ConnectionString, advice?:
       'Check the user name, the password and the database that holds the user (authSource=… in the connection string).',
     );
   }
+  if (['ENOENT', 'EACCES', 'EISDIR'].includes(systemCodeOf(error) ?? '')) {
+    return refused(
+      `a TLS file of the ${side} cannot be read: ${messageOf(error)}`,
+      'Check the path of the certificate or the key. A relative one starts from the current folder.',
+    );
+  }
   if (INCOMPATIBLE_WIRE_VERSION.test(messageOf(error))) {
     return refused(
       `the ${side} (${hosts}) runs a server version that the driver does not speak: ${messageOf(error)}`,

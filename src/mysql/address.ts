@@ -28,7 +28,8 @@ function decoded(part: string): string {
 }
 
 export async function addressOf(uri: string): Promise<Address> {
-  if (!URL.canParse(uri) || uri.includes('#')) throw malformed('is not a URL');
+  if (!URL.canParse(uri) || uri.includes('#'))
+    throw malformed('is malformed, as when its password has a / or a # that is not percent-encoded');
   const url = new URL(uri);
   if (!url.hostname) throw malformed('has no host');
   if (!url.username) throw malformed('has no user');

@@ -84,6 +84,26 @@ test('users arrive with their passwords and roles, and changes to them are follo
   expect(leftInAdmin).toEqual([]);
 });
 
+test("the destination's own accounts are named before they are overwritten, and not afterwards", async ({
+  source,
+  dest,
+  mirror,
+}) => {
+  await hireStaff(source);
+  await dest.db('shop').command({ createRole: 'clerk', privileges: [], roles: [] });
+  await dest.db('shop').command({ createUser: 'ann', pwd: 'its own', roles: ['dbOwner'] });
+  const login = { dest: await loginWith(dest, 'readWriteAnyDatabase', 'dbAdminAnyDatabase', 'restore') };
+  const overwritten = ({ summary }) => summary.warnings.filter((warning) => warning.includes('overwrites'));
+  expect(overwritten(await mirror('check', '--users', login))).toEqual([
+    expect.stringMatching(/roles .*shop\.clerk\.$/),
+    expect.stringMatching(/users .*shop\.ann/),
+  ]);
+  expect(await rolesOf(dest, 'shop.ann', 'its own')).toEqual(['shop.dbOwner']);
+  expect(overwritten(await mirror('--once', '--users', login))).toHaveLength(2);
+  expect(overwritten(await mirror('--once', '--users', login))).toEqual([]);
+  expect((await mirror('verify', '--users')).summary.warnings).toContain('users and roles are not compared.');
+});
+
 test('changes to users made while the run was dead are applied on resume', async ({ source, dest, start, mirror }) => {
   await hireStaff(source);
   const run = start('--users');

@@ -31,6 +31,24 @@ test('an empty source does not get the side with the data blocked', async ({ sou
   expect((await mirror('--once', swapped)).warnings).toEqual([expect.stringContaining('not swapped')]);
 });
 
+test('a block names the other databases that it stops, and unblock says which side it leaves', async ({
+  source,
+  dest,
+  start,
+  cli,
+  from,
+}) => {
+  await from.insertOne({ _id: 1 });
+  await dest.collection('billing.invoices').insertOne({ _id: 1 });
+  const { run } = await readyToCommit({ start, cli }, '--enableUserWriteBlocking', 'destinationOnly');
+  run.send('SIGTERM');
+  expect((await run.exit(0)).warnings.join()).toContain('also stops writes to billing on');
+  expect((await cli('unblock', '--source', source.uri, '--dest', dest.uri).exit(0)).stderr).toContain(
+    '--dest is left as it is',
+  );
+  expect(await dest.isBlocked()).toBe(true);
+});
+
 test('a command that steers refuses a dry run, and sides of its own', async ({ start, cli, source, dest }) => {
   const { api, verb } = await readyToCommit({ start, cli });
   for (const name of ['commit', 'pause']) expect((await verb(name, '--dryRun').exit(2)).stderr).toContain('no dry run');
@@ -72,7 +90,7 @@ test('another mask key for the _id says that the old documents stay', async ({ f
   expect(await to.countDocuments()).toBe(4);
 });
 
-test('a wrong set name, an empty variable and a job file without its command are each named', async ({
+test('a wrong set name, a missing certificate, an empty variable and a job file without its command are each named', async ({
   source,
   dest,
   cli,
@@ -82,6 +100,8 @@ test('a wrong set name, an empty variable and a job file without its command are
   expect((await mirror({ source: wrongSet, exitCode: 3 })).summary.error).toContain(
     'not as a member of the replica set other',
   );
+  const noFile = `${source.uri}&tls=true&tlsCAFile=missing.pem`;
+  expect((await mirror({ source: noFile, exitCode: 3 })).summary.error).toMatch(/TLS file .*missing\.pem/);
   expect((await cli('--source', '--dest', dest.uri).exit(2)).stderr).toContain('--source has no value');
   expect((await cli('staging.yaml').exit(2)).stderr).toContain('mirror run JOB.yaml');
 });

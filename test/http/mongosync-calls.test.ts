@@ -172,7 +172,8 @@ test('a start that is refused gives the cause, the remedy and the exit code, and
     remedy: expect.stringContaining('--drop'),
     exitCode: 3,
   });
-  expect((await api.status()).state).toBe('IDLE');
+  expect(await api.status()).toMatchObject({ state: 'IDLE', warnings: [expect.stringContaining('was refused')] });
   await dest.db('shop').dropDatabase();
   expect(await post(api, 'start', body)).toMatchObject({ success: true });
+  expect((await api.status()).warnings).toEqual([]);
 });

@@ -40,7 +40,8 @@ test.for([
     [1, 4],
     [0, 5, 7],
   ]);
-  await job.verify();
+  const { summary } = await job.verify();
+  expect(summary.documents).toBe(await from.countDocuments());
 });
 
 test.for([

@@ -76,6 +76,6 @@ function planLines({
     ...collections.map(row),
     ...views.map((view) => `  ${nameOf(view).padEnd(width)} ${'view'.padStart(22)}`),
     ...drops.map((name) => `  ${name} is dropped on the destination first, if it is there`),
-    `  To copy: ${formatCount(documents, 'document')}, ${formatSize(bytes)}, in roughly ${formatDuration(estimatedSeconds)} without index builds${window}.`,
+    `  To copy, by the source's estimate: ${formatCount(documents, 'document')}, ${formatSize(bytes)}, in roughly ${formatDuration(estimatedSeconds)} without index builds${window}.`,
   ];
 }

@@ -109,7 +109,7 @@ async function reportSaved(call: Call, unanswered?: Unanswered): Promise<number>
   const { readSaved, savedStatus } = await loadSaved();
   const saved = await readSaved(call.values);
   if (!saved) throw unanswered;
-  if (unanswered) call.output.warn(`${unanswered.message} This is from the bookmark ${saved.name}.`);
+  if (unanswered) call.output.warn(`${unanswered.message}. This is from the bookmark ${saved.name}.`);
   const status = savedStatus(saved);
   printReport(call, !status.lateWrites?.count, status, () => describeSaved(status, saved.name));
   return 0;

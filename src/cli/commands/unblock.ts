@@ -41,6 +41,8 @@ export async function unblockCommand(call: Call): Promise<number> {
   };
   const reporting = { log: output, progress: new Progress() };
   const wasBlocked = await retrying(lift, RETRY_MS, reporting, NEVER).finally(() => connection.close());
+  if (values.dest !== undefined)
+    output.warn("--dest is left as it is. To lift a block there, give the destination's address as --source.");
   printReport(call, true, { outcome: 'unblocked', wasBlocked: wasBlocked ?? null }, () => [
     wasBlocked === false ? `Writes on ${hosts} were not blocked.` : `Writes on ${hosts} are no longer blocked.`,
   ]);

@@ -9,6 +9,7 @@ import { exitCodeOf, type Invocation, printJson, printReport } from './command.j
 
 export async function verifyCommand(invocation: Invocation): Promise<number> {
   const { settings, output, progress, stop } = invocation;
+  if (settings.users) output.warn('users and roles are not compared.');
   return conclude(invocation, await verifySides(settings, { log: output, progress }, stop));
 }
 

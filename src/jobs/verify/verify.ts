@@ -22,14 +22,21 @@ import { Suspects } from './suspects.js';
 export async function verifyJob(session: Session): Promise<Report> {
   const place = await session.bookmark.look();
   try {
+    let documents = 0;
     const namespaces = await withWork(session, async (works) => {
       const reports: NamespaceReport[] = [];
-      for (const work of works) reports.push(await patiently(session, () => verifyStage(session, work, place)));
+      for (const work of works) {
+        const report = await patiently(session, () => verifyStage(session, work, place));
+        reports.push(report);
+        // Each shard's stage reads the whole source.
+        const { shard } = work.stage;
+        if (!shard || shard.id === shard.all[0]) documents += report.documents;
+      }
       return reports;
     });
     const total = (of: (one: NamespaceReport) => number) => namespaces.reduce((sum, one) => sum + of(one), 0);
     return {
-      documents: total(({ documents }) => documents),
+      documents,
       differences: total(({ missing, extra, different }) => missing + extra + different),
       unverified: total(({ unverified }) => unverified),
       pending: 0,

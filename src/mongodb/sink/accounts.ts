@@ -1,13 +1,36 @@
 /** `--users`: users with their passwords, and roles. */
-import { field, stringAt } from '../../bson/reader.js';
+import { documentAt, field, items, stringAt, uuidAt } from '../../bson/reader.js';
 import type { Fields } from '../../bson/writer.js';
 import type { Account } from '../../engine/changes.js';
 import type { AccountSink } from '../../engine/contracts.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
+import type { Deployment } from '../deployment.js';
 import { Code, hasCode, ignoring, refusalsIn, ServerError } from '../errors.js';
 import type { Target } from './target.js';
 
 const nameOfAccount = (document: Buffer) => stringAt(document, '_id') ?? '';
+
+const ownAccounts = ({ privileges }: Deployment, type: Account['type']) =>
+  type === 'user' ? privileges.users : privileges.roles;
+
+/** A user that was mirrored has the source's `userId`. A role has no such mark. */
+export async function namesakes(
+  deployment: Deployment,
+  type: Account['type'],
+  documents: readonly Buffer[],
+): Promise<string[]> {
+  const ids = new Map(documents.map((document) => [nameOfAccount(document), uuidAt(document, 'userId')]));
+  for (const name of ownAccounts(deployment, type)) ids.delete(name);
+  if (ids.size === 0) return [];
+  const asked = [...ids.keys()].map((name) => ({ [type]: nameOf(name), db: databaseOf(name) }));
+  const reply = await deployment.connection
+    .command('admin', { [`${type}sInfo`]: asked })
+    .catch(ignoring(Code.Unauthorized));
+  return items(reply && documentAt(reply, `${type}s`)).flatMap((found) => {
+    const name = `${stringAt(found, 'db')}.${stringAt(found, type)}`;
+    return type === 'role' || uuidAt(found, 'userId') !== ids.get(name) ? name : [];
+  });
+}
 
 export class Accounts implements AccountSink {
   constructor(private readonly target: Target) {}
@@ -59,8 +82,7 @@ export class Accounts implements AccountSink {
   }
 
   private isOwn({ type, name }: Account): boolean {
-    const { users, roles } = this.target.deployment.privileges;
-    const isOwn = (type === 'user' ? users : roles).includes(name);
+    const isOwn = ownAccounts(this.target.deployment, type).includes(name);
     if (isOwn)
       this.target.log.warn(`the ${type} ${name} is not mirrored: mirror's own login on the destination depends on it.`);
     return isOwn;

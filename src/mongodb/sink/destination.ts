@@ -7,7 +7,7 @@ import { listCollections } from '../listing.js';
 import { OplogHistory } from '../source/oplog-history.js';
 import { isScanned, type RangeOptions } from '../source/ranges.js';
 import { createReader } from '../source/reader.js';
-import { Accounts } from './accounts.js';
+import { Accounts, namesakes } from './accounts.js';
 import { clear } from './clear.js';
 import { collatorOf } from './collators.js';
 import { collationOf } from './collection-options.js';
@@ -108,6 +108,7 @@ export function createDestination(
     blockers: (collections, views, drop) => preflight.blockers(collections, views, drop),
     readBlockers: (catalog, mayWrite) => preflight.readBlockers(catalog, mayWrite),
     warnOfLimits: (collections) => preflight.warnOfLimits(collections),
+    namesakes: (type, documents) => namesakes(deployment, type, documents),
     lost: (collections) => preflight.lost(collections),
     empty: (collections) => preflight.empty(collections),
     replicas: watchSecondaries(connection.client),

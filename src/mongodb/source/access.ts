@@ -58,9 +58,11 @@ async function missingPrivileges(deployment: Deployment, access: Access): Promis
   return [
     {
       cause: `the source's user (${privileges.users.join(', ')}) may not read ${lacking.join(', nor ')}.`,
-      remedy: isStream
-        ? 'On the source, grant it the roles readAnyDatabase and backup on admin.'
-        : 'On the source, grant it the role backup on admin; or readAnyDatabase, with read on local.',
+      remedy: `On the source, grant it ${
+        isStream
+          ? 'the roles readAnyDatabase and backup on admin'
+          : 'the role backup on admin; or readAnyDatabase, with read on local'
+      }. If it may read what is to be mirrored, name that with --include.`,
     },
   ];
 }
