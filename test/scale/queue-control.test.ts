@@ -37,13 +37,15 @@ test("workers keep to the first process's pause and limit, and write through its
 });
 
 test('a worker copies the largest documents and awkward values exactly, and a sample as the first process would', async ({
-  source,
-  dest,
+  servers,
   redis,
   worker,
   mirror,
   expectExact,
 }) => {
+  // A small cache may abort the transaction of such a document, and the worker then hands its range back.
+  const [source, dest] = await Promise.all([1, 2].map(() => servers.replicaSet({ cacheSizeGB: 2 })));
+  const sides = { source, dest };
   const blob = new Binary(Buffer.alloc(16 * 1024 * 1024 - 100, 7));
   await source.collection('shop.files').insertMany([1, 2].map((_id) => ({ _id, blob })));
   const odd = await source.db('shop').createCollection('odd', { clusteredIndex: { key: { _id: 1 }, unique: true } });
@@ -53,13 +55,13 @@ test('a worker copies the largest documents and awkward values exactly, and a sa
   );
   await odd.updateMany({}, { $set: { at: new Timestamp({ t: 0, i: 0 }) } });
   await fill(source.collection('logs.lines'), 1000);
-  const helper = await worker(['--threads', 2]);
-  await mirror('--once', '--queue', redis.url, '--include', 'shop', '--rangeSize', '1MB');
-  await expectExact({ only: ['shop'] });
+  const helper = await worker(['--threads', 2], sides);
+  await mirror('--once', '--queue', redis.url, '--include', 'shop', '--rangeSize', '1MB', sides);
+  await expectExact({ ...sides, only: ['shop'] });
 
   const sample = ['--bookmarkFile', 'sample', '--include', 'logs', '--percent', 10];
-  await mirror('--once', '--queue', redis.url, sample);
-  await mirror('verify', '--queue', redis.url, '--maxLag', 0, sample);
+  await mirror('--once', '--queue', redis.url, sample, sides);
+  await mirror('verify', '--queue', redis.url, '--maxLag', 0, sample, sides);
   const sampled = await dest.collection('logs.lines').countDocuments();
   expect(sampled).toBeLessThan(200);
   expect((await dismiss(helper)).documents).toBe(6 + sampled);

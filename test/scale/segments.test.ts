@@ -148,7 +148,7 @@ test('transactions that the destination aborts are made smaller, and in the end 
 
 test('a line that does not fit the plan is refused, and changes nothing', async ({ source, mirror, readBookmark }) => {
   await fill(source.collection('shop.orders'), 2000);
-  await Promise.all([mirror(LINE, segment(0, 2)), mirror('--once', '--bookmarkFile', 'plain', '--include', 'none')]);
+  await Promise.all([mirror(LINE, segment(0, 2)), mirror('--once', '--bookmarkFile', 'plain', '--exclude', 'shop')]);
   const before = await readBookmark();
   const cases = [
     [segment(1, 3), 3, /is a plan for 2 segments, and --totalSegments is 3/],
