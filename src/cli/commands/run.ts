@@ -54,7 +54,8 @@ function conclude({ values, settings, output, progress, stop }: Invocation, outc
   const summary = { ...summaryOfRun(outcome, progress), seconds: elapsedSeconds() };
   const { collections, documents, bytes, changes, deleted, verification, seconds } = summary;
   const work = [
-    formatCount(collections, 'collection'),
+    // A segment has parts of collections.
+    settings.segment === undefined && formatCount(collections, 'collection'),
     `${formatCount(documents, 'document')} (${formatSize(bytes)}) copied`,
     deleted > 0 && `${formatCount(deleted, 'extra document')} deleted`,
     `${formatCount(changes, 'change')} applied`,
