@@ -1,9 +1,11 @@
 /** Calls a running mirror's HTTP API. */
+
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import type { Overview } from '../control/contracts.js';
 import { ExitCode, MirrorError, messageOf } from '../errors.js';
 import type { JobOverview } from '../jobs/overview.js';
+import { parseJson } from '../text-file.js';
 
 /** A status is answered at once. Other calls wait for servers. */
 const STATUS_TIMEOUT_MS = 10_000;
@@ -64,7 +66,7 @@ export class ApiClient {
       const sent = request(options, (response) => text(response).then(resolve, reject));
       sent.on('error', reject).end(body && JSON.stringify(body));
     }).catch((error: unknown) => Promise.reject(this.unanswered(messageOf(error))));
-    const reply = parse(answer);
+    const reply = parseJson(answer) as Reply | undefined;
     if (reply?.success) return reply;
     if (!reply?.errorDescription) throw this.unanswered('what answers is not mirror');
     throw new MirrorError(
@@ -80,13 +82,5 @@ export class ApiClient {
       'Give the --port that it was started with. If it has ended, run its line again: it resumes in the same state.',
       ExitCode.refused,
     );
-  }
-}
-
-function parse(answer: string): Reply | undefined {
-  try {
-    return JSON.parse(answer) as Reply;
-  } catch {
-    return undefined;
   }
 }

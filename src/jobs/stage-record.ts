@@ -1,4 +1,5 @@
 /** Compares a stage with what the bookmark says of it, and forgets whatever no longer holds. */
+
 import { hash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { formatState } from '../bookmark/format.js';
@@ -7,6 +8,7 @@ import { isSameIdentity } from '../engine/resume.js';
 import { removeSpool } from '../engine/spool.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { requireSource } from './checks.js';
+import { isWithin } from './file/field-keys.js';
 import type { Job, Stage } from './job.js';
 import { engineStateOf, type JobBookmark, type StageRecord, spoolOf } from './record.js';
 import { seal } from './transform/mask.js';
@@ -60,7 +62,7 @@ async function moduleOf({ module }: Stage): Promise<string | undefined> {
 
 const masksKey = ({ fields, match }: Stage) =>
   (match?.paths ?? ['_id']).some((path) =>
-    fields?.mask.some((masked) => `${path}.`.startsWith(`${masked}.`) || masked.startsWith(`${path}.`)),
+    fields?.mask.some((masked) => isWithin(path, masked) || isWithin(masked, path)),
   );
 
 /** No digest is this. */

@@ -1,5 +1,6 @@
 import { usageError } from '../../errors.js';
 import type { UriOption } from '../../mongodb/connect.js';
+import { parseJson } from '../../text-file.js';
 
 const MODES = ['primary', 'primaryPreferred', 'secondary', 'secondaryPreferred', 'nearest'];
 
@@ -30,9 +31,5 @@ function parseRelaxed(text: string): Record<string, unknown> | undefined {
   const quoted = text.replace(/"[^"]*"|'([^']*)'|([^\s"'{}[\]:,]+)/g, (whole, single?: string, bare?: string) =>
     (single ?? bare) === undefined ? whole : JSON.stringify(single ?? bare),
   );
-  try {
-    return JSON.parse(quoted) as Record<string, unknown>;
-  } catch {
-    return undefined;
-  }
+  return parseJson(quoted) as Record<string, unknown> | undefined;
 }

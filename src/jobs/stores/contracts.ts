@@ -60,7 +60,8 @@ export interface Outline {
   /** The paths of the sets among the documents read so far. A path goes through arrays. */
   readonly sets: readonly string[];
   readonly indexes: readonly {
-    readonly name: string /** None if it is partial, or of a special kind. */;
+    readonly name: string;
+    /** None if it is partial, or of a special kind. */
     readonly paths: readonly string[];
     readonly isUnique: boolean;
   }[];
