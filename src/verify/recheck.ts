@@ -16,6 +16,7 @@ import { earlier, later, type Position } from '../engine/position.js';
 import { MB } from '../units.js';
 import { isCopied, isNear, type Mark } from './follower.js';
 import { visitRecent } from './recent-changes.js';
+import { Trace } from './trace.js';
 import { type Finding, type Subject, SubjectGone, type Verifier } from './verifier.js';
 
 /** Rounds that settle nothing, before the rest is left unverified. */
@@ -41,13 +42,6 @@ interface Sight {
   readonly documents: Map<string, Seen>;
   readonly from: Position;
   readonly to: Position;
-}
-
-/** A changed document, followed through the log. */
-interface Trace {
-  version: Buffer | undefined;
-  isKnown: boolean;
-  isMatched: boolean;
 }
 
 export class Rechecker {
@@ -125,49 +119,39 @@ export class Rechecker {
     if (suspects.size === 0 || (mark.state && !isNear(mark, ours.to))) return hasPassed;
 
     const traces = new Map<string, Trace>();
+    const traceOf = (identity: string) => {
+      const seen = ours.documents.get(identity);
+      return new Trace({
+        read: waits && (!seen || seen.document) ? [seen?.document] : [],
+        readUntil: ours.to,
+        reached: mark.position,
+        isCopy: (version) => (version && this.digestOf(version)) === theirs.get(identity)?.digest,
+        patch: source.patch,
+      });
+    };
     let isBusy = false;
     const isKnown = await this.visit(subject, mark, ours.from, (change) => {
       isBusy = true;
       const { identity } = change;
       if (!suspects.has(identity)) return;
-      const trace = traces.get(identity) ?? {
-        version: ours.documents.get(identity)?.document,
-        isKnown: waits,
-        isMatched: false,
-      };
+      const trace = traces.get(identity) ?? traceOf(identity);
       traces.set(identity, trace);
-      if (trace.isKnown && change.position > ours.from)
-        this.advance(trace, change, ours.to, mark, theirs.get(identity));
+      if (waits && change.position > ours.from) trace.advance(change);
     });
     const { era } = await follower.mark();
     for (const [identity, suspect] of isKnown ? suspects : []) {
       const kind = !theirs.has(identity) ? 'missing' : ours.documents.has(identity) ? 'different' : 'extra';
       // Any insert may evict from a capped collection, and not every server logs that.
       const mayBeEvicted = isBusy && subject.source.kind === 'capped' && kind !== 'different';
-      const trace = traces.get(identity) ?? (mayBeEvicted ? { isKnown: waits, isMatched: false } : undefined);
+      const trace = traces.get(identity) ?? (mayBeEvicted ? traceOf(identity) : undefined);
       if (!trace) settle(identity, kind);
+      else if (trace.isMatched && hasPassed) settle(identity);
       else if (!trace.isKnown || !hasPassed) continue;
-      else if (trace.isMatched) settle(identity);
       // After a restart the mirror replays, through states that the source never had. Twice in one era is no replay.
       else if (era !== undefined && era === mark.era && era === suspect.struckIn) settle(identity, kind);
       else suspect.struckIn = mark.era;
     }
     return hasPassed;
-  }
-
-  private advance(trace: Trace, change: DocumentChange, readUntil: Position, mark: Mark, copy: Seen | undefined): void {
-    const { kind, position, body } = change;
-    const { version } = trace;
-    trace.version =
-      kind === 'update'
-        ? version && this.verifier.source.patch(version, body)
-        : kind === 'delete'
-          ? undefined
-          : Buffer.from(body);
-    // A change from during the reading may be in the document already.
-    trace.isKnown = position > readUntil && (kind === 'delete' || trace.version !== undefined);
-    const isMatch = (trace.version && this.digestOf(trace.version)) === copy?.digest;
-    trace.isMatched = isMatch || (trace.isMatched && position > mark.position);
   }
 
   /** The subject's recent changes. Resolves to false if they do not tell the whole story. */

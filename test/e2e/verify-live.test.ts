@@ -35,6 +35,25 @@ test('documents that never stop changing are settled: equal if they are, and dif
   });
 });
 
+test('documents are settled even if they change during every reading of them', async ({
+  source,
+  dest,
+  start,
+  mirror,
+}) => {
+  // A capped collection has no snapshots, like every collection on 4.4.
+  await source.db('shop').createCollection('orders', { capped: true, size: 1_000_000 });
+  await fill(source.collection('shop.orders'), 100);
+  await start(LAGGING).caughtUp();
+  const slowly = { failCommands: ['find'], blockConnection: true, blockTimeMS: 100 };
+  await source.failPoint('failCommand', slowly);
+  await whileHot(source, async () => {
+    await dest.collection('shop.orders').updateOne({ _id: 3 }, { $set: { pad: 'y'.repeat(200) } });
+    const { summary } = await mirror('verify', { exitCode: 5 });
+    expect(summary.namespaces).toMatchObject([{ different: 1, missing: 0, extra: 0, unverified: 0 }]);
+  });
+});
+
 test('what a stalled mirror has yet to bring is unverified, and what it never will is different', async ({
   source,
   dest,
