@@ -64,6 +64,10 @@ export class Output implements Log {
     this.timers.push(setInterval(report, intervalMS));
   }
 
+  get isWatched(): boolean {
+    return this.bars !== undefined;
+  }
+
   stopProgress(): void {
     for (const timer of this.timers) clearInterval(timer);
     this.bars?.stop();

@@ -23,14 +23,14 @@ export function copySeconds({ limits }: Setup, { documents, bytes }: Size): numb
 export async function checkDisk(
   setup: Setup,
   size: Required<Size>,
-  freed: () => Promise<number>,
+  freed: number,
   database: string,
 ): Promise<Blocker[]> {
   const { destination, options, log } = setup;
   const wanted = (size.storedBytes * (options.percent ?? 100)) / 100;
   const free = options.skipDiskSpaceCheck ? undefined : await destination.freeBytes(database);
   if (free === undefined || wanted * COMFORTABLE_DISK <= free) return [];
-  const needed = wanted - (await freed());
+  const needed = wanted - freed;
   const figures = `the copy needs about ${formatSize(Math.max(needed, 0))} on disk, as on the source, and the destination has ${formatSize(free)} free`;
   if (needed > free) {
     return [

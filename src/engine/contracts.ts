@@ -9,6 +9,8 @@ import type { Fencing } from './fenced-copy.js';
 import type { Position } from './position.js';
 
 export interface Log {
+  /** Whether it goes to a terminal, where someone can act on it. */
+  readonly isWatched?: boolean;
   debug(message: string): void;
   info(message: string): void;
   warn(message: string): void;

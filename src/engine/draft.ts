@@ -41,6 +41,8 @@ export interface Decision {
   readonly collections: readonly Collection[];
   readonly views: readonly View[];
   readonly drops: readonly string[];
+  /** Whether its first writes destroy more than the source has, and no bookmark says which side is which. */
+  readonly isDoubtful?: boolean;
   /** Present if the selection has changed since the bookmark was saved. */
   readonly additions?: Additions;
   /** The first writes. */

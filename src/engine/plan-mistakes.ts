@@ -1,13 +1,8 @@
 /** What suggests that a fresh start has its sides swapped, or a name mistyped. */
-import pLimit from 'p-limit';
-import type { Collection } from '../bookmark/format.js';
-import { formatCount, formatList } from '../units.js';
+import { formatList } from '../units.js';
 import type { Setup } from './context.js';
 import type { Blocker } from './contracts.js';
-import type { Draft } from './draft.js';
-import { talliesOf } from './tallies.js';
-
-const CHECK_SIDES = 'Check that --source and --dest are not swapped.';
+import { CHECK_SIDES } from './overwrite-guard.js';
 
 /** For a copy that has nothing to copy. A source may well be mirrored from before its first write. */
 export async function checkEmptySource({ destination, options, log }: Setup): Promise<Blocker[]> {
@@ -28,18 +23,6 @@ export async function checkEmptySource({ destination, options, log }: Setup): Pr
     ];
   log.warn(`${cause} ${CHECK_SIDES}`);
   return [];
-}
-
-/** For `--drop`. */
-export async function warnOfLarger(draft: Draft, collections: readonly Collection[]): Promise<void> {
-  const tallies = await talliesOf(draft, collections);
-  const larger = await pLimit(16).map(tallies, async ({ collection, tally }) => {
-    const { documents } = await draft.destination.reader.measure({ ...collection, source: collection.destination });
-    const more = documents - tally.size.documents;
-    return more > 0 ? [`${collection.destination} (${formatCount(more, 'document')} more)`] : [];
-  });
-  if (larger.flat().length > 0)
-    draft.log.warn(`--drop replaces what is larger on the destination: ${formatList(larger.flat())}. ${CHECK_SIDES}`);
 }
 
 /** The source lists only what is selected, so only an exclude that is one whole name can be looked for. */

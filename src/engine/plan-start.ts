@@ -1,5 +1,4 @@
 /** Plans a run that takes a new start position: a copy, a resync or a tail. */
-import pLimit from 'p-limit';
 import type { Collection, State, View } from '../bookmark/format.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { databaseOf } from '../namespaces/namespace.js';
@@ -8,7 +7,8 @@ import { checkDisk, copySeconds, oplogSeconds, totalOf, warnOfWindow } from './c
 import type { Setup } from './context.js';
 import { admit, checkStopAt, type Decision, type Draft, freshState } from './draft.js';
 import { loop, Mapping, type Named } from './mapping.js';
-import { checkEmptySource, warnOfIdleExcludes, warnOfLarger } from './plan-mistakes.js';
+import { checkWipe, type Weighed, warnOfLarger, weigh } from './overwrite-guard.js';
+import { checkEmptySource, warnOfIdleExcludes } from './plan-mistakes.js';
 import { findExtras, warnOfExtras, warnOfUnmatched } from './plan-warnings.js';
 import { describePosition, type Position, positionAt, secondsOf } from './position.js';
 import { checkSides, isSameIdentity, isSwapped, swappedSides } from './resume.js';
@@ -38,16 +38,19 @@ export async function planStart(draft: Draft, old: State | undefined): Promise<D
   warnOfUnmatched(draft, catalog);
 
   const drops = [...new Set(await dropsOf(draft, mapping, named, views, old))];
+  let isDoubtful = false;
   if (!options.tailOnly) {
     const dropped = new Set(drops);
     warnOfExtras(
       draft,
       (await findExtras(draft, mapping, named)).filter((name) => !dropped.has(name)),
     );
-    if (isReadable) await checkCapacity(draft, collections);
+    const overwritten = isReadable ? await checkCapacity(draft, collections) : [];
     if (obstacles.all.length === 0) {
       await warnOfIdleExcludes(draft);
-      if (options.drop) await warnOfLarger(draft, collections);
+      const replaced = new Set(named.map((one) => one.destination));
+      const extras = drops.filter((name) => !replaced.has(name));
+      isDoubtful = guardOverwrite(draft, old, overwritten, extras);
       if (named.length === 0) obstacles.add(await checkEmptySource(draft));
     }
   }
@@ -68,7 +71,7 @@ export async function planStart(draft: Draft, old: State | undefined): Promise<D
     }
     await bookmark.save();
   };
-  return { mode, state, mapping, collections, views, drops, begin };
+  return { mode, state, mapping, collections, views, drops, isDoubtful, begin };
 }
 
 /** A resync overwrites the destination, so it takes the old bookmark's word on which side is which. */
@@ -97,16 +100,30 @@ function leftBehind({ destination }: Setup, mapping: Mapping, old: State | undef
   return [...old.views.values(), ...old.collections.values()].filter(isStillMirrored);
 }
 
-async function checkCapacity(draft: Draft, collections: readonly Collection[]): Promise<void> {
-  const { source, destination, options, obstacles, store } = draft;
+/** Returns whether there is doubt. A bookmark of these two sides settles which is which. */
+function guardOverwrite(draft: Draft, old: State | undefined, overwritten: readonly Weighed[], extras: string[]) {
+  const { source, destination, options, obstacles, log } = draft;
+  const act = options.resync ? '--resync' : '--drop';
+  if (old && isSameIdentity(old.source, source.identity) && isSameIdentity(old.destination, destination.identity)) {
+    if (!options.resync) warnOfLarger(act, overwritten, log);
+    return false;
+  }
+  obstacles.add(checkWipe(act, overwritten, extras));
+  return obstacles.all.length === 0 && warnOfLarger(act, overwritten, log);
+}
+
+/** Resolves to what the run would overwrite. */
+async function checkCapacity(draft: Draft, collections: readonly Collection[]): Promise<Weighed[]> {
+  const { source, options, obstacles, store } = draft;
   const [first] = collections;
-  if (!first) return;
-  const size = totalOf((await talliesOf(draft, collections)).map(({ tally }) => tally.size));
-  const measureCopy = (one: Collection) => destination.reader.measure({ ...one, source: one.destination });
-  const freed = async () =>
-    options.drop || options.resync ? totalOf(await pLimit(16).map(collections, measureCopy)).storedBytes : 0;
+  if (!first) return [];
+  const measured = (await talliesOf(draft, collections)).map(({ collection, tally }) => ({ collection, ...tally }));
+  const size = totalOf(measured.map((one) => one.size));
+  const overwritten = options.drop || options.resync ? await weigh(draft, measured) : [];
+  const freed = totalOf(overwritten.map(({ theirs }) => theirs)).storedBytes;
   obstacles.add(await checkDisk(draft, size, freed, databaseOf(first.destination)));
   if (source.isLive) warnOfWindow(draft, await oplogSeconds(draft), copySeconds(draft, size), store.spoolPath);
+  return overwritten;
 }
 
 async function startOf({ source, options }: Setup, now: Position): Promise<Position> {

@@ -11,6 +11,7 @@ import type { Setup } from './context.js';
 import type { Source } from './contracts.js';
 import type { Decision, Draft } from './draft.js';
 import { Obstacles, refuse } from './obstacles.js';
+import { giveTimeToStop } from './overwrite-guard.js';
 import { planResume } from './plan-resume.js';
 import { planStart } from './plan-start.js';
 import { checkForeignSource, planTakeover } from './plan-takeover.js';
@@ -18,12 +19,18 @@ import type { Position } from './position.js';
 import { holdPlan } from './segment-plan.js';
 import { refuseNewerSpool } from './spool.js';
 
-/** Throws all that stands in the way as one error, or else makes the first writes. */
-export async function plan(setup: Setup, store: BookmarkStore): Promise<Decision & { bookmark: Bookmark }> {
+/** Throws all that stands in the way as one error, or else makes the first writes. Stopped before a drop, it gives nothing. */
+export async function plan(
+  setup: Setup,
+  store: BookmarkStore,
+  stop: AbortSignal,
+): Promise<(Decision & { bookmark: Bookmark }) | undefined> {
   const obstacles = new Obstacles();
   const decision = await decide(setup, store, obstacles);
   refuse(obstacles.all);
   if (!decision) throw new Error('a run was refused for no reason');
+  if (decision.isDoubtful) await giveTimeToStop(setup.log, stop);
+  if (stop.aborted && (decision.isDoubtful || decision.drops.length > 0)) return undefined;
   decision.state.control = setup.control;
   await holdPlan(setup, store, decision.state);
   const bookmark = new Bookmark(store, decision.state);

@@ -30,9 +30,9 @@ const LAST_RETRY_MS = 10_000;
 export async function openRun(setup: Setup, store: BookmarkStore, stop: AbortSignal): Promise<Run | undefined> {
   setup.progress.stall = () =>
     setup.destination.stall() ?? setup.source.stall() ?? setup.limits.hold ?? setup.crew?.waitingFor;
-  const prepare = async () => ({ planned: await plan(setup, store), now: await setup.source.now() });
+  const prepare = async () => ({ planned: await plan(setup, store, stop), now: await setup.source.now() });
   const prepared = await retrying(prepare, setup.options.retryForMS, setup, stop);
-  if (!prepared) return undefined;
+  if (!prepared?.planned) return undefined;
   const { bookmark, mapping, additions } = prepared.planned;
   const context = await contextOf(setup, bookmark, mapping, prepared.now);
   checkStopAt(setup, context.consistency.point);

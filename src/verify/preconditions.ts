@@ -1,10 +1,14 @@
 /** What refuses a verification or a repair, and what its reader should know beforehand. */
+import pLimit from 'p-limit';
 import type { State } from '../bookmark/format.js';
 import type { Setup } from '../engine/context.js';
 import type { Blocker, Log } from '../engine/contracts.js';
 import { freshState } from '../engine/draft.js';
 import { loop, Mapping } from '../engine/mapping.js';
+import { refuse } from '../engine/obstacles.js';
+import { checkWipe, giveTimeToStop, warnOfLarger, weigh } from '../engine/overwrite-guard.js';
 import { ExitCode, MirrorError } from '../errors.js';
+import type { Verifier } from './verifier.js';
 
 /** As the command line has them. */
 interface Given {
@@ -29,6 +33,25 @@ export async function blockersOf(setup: Setup, given: Given): Promise<Blocker[]>
       remedy: 'Check --include and --exclude.',
     },
   ];
+}
+
+/** For a repair of these source namespaces that no bookmark vouches for. */
+export async function guardRepair(verifier: Verifier, listed: ReadonlySet<string>): Promise<void> {
+  const { source, options, log, signal } = verifier;
+  const { collections, views } = await source.catalog(true);
+  const nameOf = (namespace: string) => options.renames.namespace(namespace);
+  const measured = await pLimit(16).map(collections, async ({ id, namespace, kind }) => {
+    const collection = { id, kind, source: namespace, destination: nameOf(namespace) };
+    return { collection, size: await source.measure(collection) };
+  });
+  const all = await weigh(verifier, measured);
+  const known = new Set([...collections, ...views].map(({ namespace }) => namespace));
+  const dropped = options.dropExtras ? [...listed].filter((namespace) => !known.has(namespace)) : [];
+  refuse(checkWipe('a repair', all, dropped.map(nameOf)));
+  const names = new Set([...listed].map(nameOf));
+  const overwritten = all.filter(({ name }) => names.has(name));
+  if (warnOfLarger('a repair', overwritten, log)) await giveTimeToStop(log, signal);
+  signal.throwIfAborted();
 }
 
 export function heedState({ repair }: Given, { control, percent }: State, name: string, { log }: { log: Log }): void {

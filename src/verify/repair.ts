@@ -10,6 +10,7 @@ import type { Entry } from './checkpoint.js';
 import { type Listing, listingsOf } from './listings.js';
 import { type BookmarkAccess, mend } from './mender.js';
 import { readMismatches } from './mismatch-file.js';
+import { guardRepair } from './preconditions.js';
 import { blankEntry, count, type Report, reportOf } from './report.js';
 import { type Part, Scanner } from './scan.js';
 import { type Survey, survey } from './survey.js';
@@ -33,6 +34,7 @@ export async function repair(
   path: string,
 ): Promise<RepairReport> {
   const { listings, listed } = await listingsOf(verifier, path);
+  if (!bookmark && listed > 0) await guardRepair(verifier, new Set(listings.keys()));
   verifier.progress.enter('repair');
   return { listed, left: await new Repairing(verifier, bookmark, path, listings).all() };
 }

@@ -1,4 +1,3 @@
-import type { Log } from '../../engine/contracts.js';
 import type { Address } from '../../mongodb/connect.js';
 import type { CommandName } from '../../settings/command-list.js';
 import type { Given } from './aliases.js';
@@ -13,5 +12,5 @@ export interface Line {
   readonly source: Reach;
   readonly destination: Reach;
   /** To be said once the log is open. */
-  readonly notes: [level: keyof Log, message: string][];
+  readonly notes: [level: 'info' | 'warn', message: string][];
 }
