@@ -3,17 +3,15 @@ import { MultiBar, type SingleBar } from 'cli-progress';
 import type { CollectionProgress, Progress } from '../engine/progress.js';
 import { printable } from '../safe-text.js';
 import { formatCount, formatSize } from '../units.js';
+import { cell, cut } from './fit.js';
 import { eta, Rate } from './status-line.js';
 
 const NAME_WIDTH = 24;
 const MAX_BARS = 16;
-/** Of the bar that a printed line is written over. */
-const CLEAR_REST = '\x1b[K';
+/** Before a printed line: after one that fills its row, a clear would take the last character too. */
+const CLEAR_BARS = '\x1b[J';
 
-function label(namespace: string): string {
-  const name = printable(namespace);
-  return name.length > NAME_WIDTH ? `…${name.slice(1 - NAME_WIDTH)}` : name.padEnd(NAME_WIDTH);
-}
+const label = (namespace: string) => cell(printable(namespace), NAME_WIDTH);
 
 export class Bars {
   // Formats are functions: in a format string, a name with braces would be read as a placeholder.
@@ -29,7 +27,7 @@ export class Bars {
       const bar = `${'█'.repeat(filled)}${'░'.repeat(20 - filled)} ${String(Math.floor(progress * 100)).padStart(3)}%`;
       const line = name === undefined ? (text ?? '') : `${name} ${bar} ${text}`;
       // The terminal echoes ^C after the last line. If that wrapped, the line would stay behind.
-      return line.slice(0, (process.stderr.columns || 80) - '^C '.length);
+      return cut(line, (process.stderr.columns || 80) - '^C '.length);
     },
   });
   private readonly bars = new Map<CollectionProgress, { bar: SingleBar; rate: Rate }>();
@@ -59,7 +57,7 @@ export class Bars {
 
   /** Above the bars. */
   print(line: string): void {
-    if (this.status) this.display.log(`${line}\n`.replaceAll('\n', `${CLEAR_REST}\n`));
+    if (this.status) this.display.log(`${CLEAR_BARS}${line}\n`);
     else process.stderr.write(`${line}\n`);
   }
 

@@ -4,15 +4,20 @@ import { describePosition, parsePosition } from '../engine/position.js';
 import { describeCounts, secondsOf } from '../jobs/describe-run.js';
 import type { JobOverview, RunRecord } from '../jobs/overview.js';
 import { formatCount, formatDuration, formatList, formatSize, formatWhole } from '../units.js';
+import { fitted } from './fit.js';
 import type { savedStatus } from './saved-status.js';
 
 type Saved = ReturnType<typeof savedStatus>;
 type Row = readonly [label: string, text: string | false | null | undefined];
 
+const LABEL_WIDTH = 13;
+
 const timeOf = (position: string) => describePosition(parsePosition(position) ?? 0n);
 
 function table(rows: readonly Row[]): string[] {
-  return rows.flatMap(([label, text]) => (text ? `${`${label}:`.padEnd(13)}${text}` : []));
+  return rows.flatMap(([label, text]) =>
+    text ? fitted(`${label}:`.padEnd(LABEL_WIDTH) + text, process.stdout, LABEL_WIDTH) : [],
+  );
 }
 
 export function describeOverview(overview: Overview): string[] {
@@ -94,8 +99,19 @@ export function describeJobOverview(job: JobOverview): string[] {
   ]);
 }
 
+export const describeLateWrites = (status: Overview): string[] => table([lateWritesRow(status)]);
+
+function lateWritesRow({ lateWrites }: Overview | Saved): Row {
+  return [
+    'LATE WRITES',
+    lateWrites !== null &&
+      lateWrites.count > 0 &&
+      `${lateWrites.count} to ${formatList(lateWrites.namespaces)} on the source, the last at ${timeOf(lateWrites.last)}. The destination does not have them.`,
+  ];
+}
+
 function commonRows(status: Overview | Saved, source: string, destination: string): Row[] {
-  const { commit, lateWrites, isReversed } = status;
+  const { commit, isReversed } = status;
   const namespaces: Overview['namespaces'] = status.namespaces;
   const blocked = (side: { isBlocked: boolean }) => (side.isBlocked ? ' (WRITES ARE BLOCKED)' : '');
   const sum = (of: (one: Overview['namespaces'][number]) => number) =>
@@ -112,11 +128,6 @@ function commonRows(status: Overview | Saved, source: string, destination: strin
     ['Destination', `${destination}${blocked(status.destination)}${status.canWrite ? '; can be written' : ''}`],
     ['Copied', status.state !== 'IDLE' && copy],
     ['Committed', commit?.committedAt && `at ${commit.committedAt.slice(0, 19)}Z, in ${commit.writesStoppedSeconds} s`],
-    [
-      'LATE WRITES',
-      lateWrites !== null &&
-        lateWrites.count > 0 &&
-        `${lateWrites.count} to ${formatList(lateWrites.namespaces)} on the source, the last at ${timeOf(lateWrites.last)}. The destination does not have them.`,
-    ],
+    lateWritesRow(status),
   ];
 }

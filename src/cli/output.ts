@@ -8,6 +8,7 @@ import { withoutLogins } from '../logins.js';
 import { printable } from '../safe-text.js';
 import type { Values } from '../settings/flags.js';
 import type { Bars } from './bars.js';
+import { fitted } from './fit.js';
 import { StatusLine } from './status-line.js';
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error'] as const;
@@ -20,6 +21,8 @@ const MAX_WARNINGS = 1000;
 interface Entry {
   readonly level: Level;
   readonly lines: readonly string[];
+  /** Follows the lines, and is never wrapped. */
+  readonly trace?: readonly string[];
   readonly message: string;
   readonly fields?: object;
 }
@@ -90,8 +93,9 @@ export class Output implements Log {
     const trace = this.shows('debug')
       ? ((cause instanceof Error ? cause.stack : stack)?.split('\n').filter((line) => /^\s+at /.test(line)) ?? [])
       : [];
-    const lines = [message, ...[...remedy.split('\n'), ...trace].map((line) => `  ${line}`)];
-    this.emit({ level: 'error', lines, message, fields: { remedy, exitCode } });
+    const indented = (line: string) => `  ${line}`;
+    const lines = [message, ...remedy.split('\n').map(indented)];
+    this.emit({ level: 'error', lines, trace: trace.map(indented), message, fields: { remedy, exitCode } });
   }
 
   private redraw = () => {};
@@ -102,13 +106,16 @@ export class Output implements Log {
 
   private emit(entry: Entry, toTerminal = true): void {
     if (!this.shows(entry.level)) return;
-    const text = (PREFIX[entry.level] ?? '') + entry.lines.map(printable).join('\n');
+    const lines = entry.lines.map((line, index) => (index === 0 ? (PREFIX[entry.level] ?? '') : '') + printable(line));
+    const textOf = (shown: string[]) => [...shown, ...(entry.trace ?? []).map(printable)].join('\n');
     const json = this.toJson?.(entry);
     const time = `${new Date().toISOString().slice(0, 19)}Z `;
-    if (this.file !== undefined) this.append(this.file, json ?? `${time}${text}\n`);
+    if (this.file !== undefined) this.append(this.file, json ?? `${time}${textOf(lines)}\n`);
     if (!toTerminal || (this.isQuiet && entry.level !== 'error')) return;
+    const isProgress = entry.message === 'progress';
+    const text = textOf(json || isProgress ? lines : lines.flatMap((line) => fitted(line, process.stderr)));
     if (this.bars) this.bars.print(text);
-    else process.stderr.write(json ?? `${entry.message === 'progress' ? time : ''}${text}\n`);
+    else process.stderr.write(json ?? `${isProgress ? time : ''}${text}\n`);
   }
 
   /** A full log disk must not end a migration. */

@@ -17,8 +17,12 @@ const HOSTILE_NAME = `\nerror: forged${ESCAPE}]0;\u0007<script>`;
 
 /** Runs the CLI on a pseudo-terminal; all that it shows there arrives on `stdout`. */
 function onTerminal(cli, source, dest, ...flags) {
-  const words = [...MIRROR, '--source', source.uri, '--dest', dest.uri, ...flags.flat()];
-  const line = `stty cols 120 rows 40; exec ${words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')}`;
+  return onTerminalOf(120, cli, '--source', source.uri, '--dest', dest.uri, ...flags);
+}
+
+function onTerminalOf(columns: number, cli, ...args) {
+  const words = [...MIRROR, ...args.flat()];
+  const line = `stty cols ${columns} rows 40; exec ${words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')}`;
   const env = { TERM: 'xterm', SHELL: '/bin/sh' };
   return cli('--quiet', '--return', '--flush', '--command', line, '/dev/null', { command: ['script'], env });
 }
@@ -126,21 +130,47 @@ test('a terminal gets a bar per collection with rate and ETA, then a lag line; C
   expectExact,
 }) => {
   await fill(source.collection('shop.orders'), 3000);
-  await fill(source.collection('shop.items'), 3000);
+  await fill(source.collection(`shop.${'注文'.repeat(10)}🛒items`), 3000);
   const run = onTerminal(cli, source, dest, SLOW_COPY);
   await run.waitForOutput(/lag 0 s/);
   run.stdin.write('\u0003');
   const { stdout } = await run.exit(0);
 
   const frames = stdout.split(/[\r\n]/);
-  for (const namespace of ['shop.orders', 'shop.items']) {
+  for (const namespace of ['shop.orders ', '…注文注文注文注文🛒items ']) {
     expect(frames.filter((frame) => frame.includes(namespace)).join('\n')).toMatch(/\d%.*\/s.*ETA/);
   }
+  expect(stdout, 'a wide name takes 24 columns too').not.toContain('注文'.repeat(5));
   expect(stdout).toContain('6,000 documents');
   expect(stdout.lastIndexOf(`${ESCAPE}[?25h`), 'the cursor is left visible').toBeGreaterThanOrEqual(
     stdout.lastIndexOf(`${ESCAPE}[?25l`),
   );
   await expectExact();
+});
+
+test('a terminal gets errors, warnings and blockers wrapped between words; a pipe, a log file and JSON do not', async ({
+  source,
+  dest,
+  folder,
+  cli,
+}) => {
+  await Promise.all([source, dest].map((side) => fill(side.collection('shop.orders'), 1)));
+  const line = ['--source', source.uri, '--dest', dest.uri, '--include', 'shop', '--include', 'absent'];
+  const run = (name: string) => [...line, '--verbosity', 'warn', '--bookmarkFile', name];
+  const [piped, shown, json, checked] = await Promise.all([
+    cli(run('piped')).exit(3),
+    onTerminalOf(50, cli, run('shown'), '--logPath', 'shown.log').exit(3),
+    onTerminalOf(50, cli, run('json'), '--logFormat', 'json').exit(3),
+    onTerminalOf(50, cli, 'check', run('checked')).exit(3),
+  ]);
+  const linesOf = (text: string) => text.trimEnd().split(/\r?\n/);
+  const remedy = linesOf(piped.stderr).at(-1);
+  expect(remedy).toMatch(/^ {2}First check .* --bookmarkFile\.$/);
+  expect(shown.stdout.split(/\s+/)).toEqual(piped.stderr.split(/\s+/));
+  for (const one of linesOf(shown.stdout)) expect(one).toMatch(/^(?=.{1,50}$)(error: |warning: | {2}\S)/);
+  expect(await readFile(join(folder, 'shown.log'), 'utf8')).toContain(remedy);
+  expect(JSON.parse(linesOf(json.stdout).at(-1)).remedy).toBe(remedy.trim());
+  expect(checked.stdout).toContain(linesOf(shown.stdout).slice(-3).join('\r\n'));
 });
 
 test('a collection name with control characters stays text, on a terminal and off it', async ({

@@ -3,6 +3,7 @@ import type { Outline, PlannedCollection } from '../../engine/check.js';
 import { ExitCode } from '../../errors.js';
 import { withoutLogins } from '../../logins.js';
 import { formatCount, formatDuration, formatSize } from '../../units.js';
+import { fitted, padded, widthOf } from '../fit.js';
 import { exitCodeOf, type Invocation, printReport } from './command.js';
 
 const MODES: Record<Outline['mode'], string> = {
@@ -36,7 +37,7 @@ function describe({ blockers, versions, plan }: CheckResult, warnings: number): 
   ]);
   const verdict = blockers.length > 0 ? `${formatCount(blockers.length, 'blocker')}` : 'No blockers';
   return [
-    ...problems,
+    ...problems.flatMap((line) => fitted(line, process.stdout)),
     ...(problems.length > 0 ? [''] : []),
     ...(plan
       ? [`Plan, from ${versions.source} to ${versions.destination}: ${MODES[plan.mode]}`, ...planLines(plan), '']
@@ -59,7 +60,7 @@ function planLines({
   oplogSeconds,
 }: Outline): string[] {
   const width = Math.min(
-    [...collections, ...views].reduce((most, one) => Math.max(most, nameOf(one).length), 0),
+    [...collections, ...views].reduce((most, one) => Math.max(most, widthOf(nameOf(one))), 0),
     60,
   );
   const row = (one: PlannedCollection) => {
@@ -69,13 +70,16 @@ function planLines({
       one.indexes.length > 0 && `${formatCount(one.indexes.length, 'index')}: ${one.indexes.join(', ')}`,
     ];
     const figures = `${formatCount(one.documents, one.kind === 'timeseries' ? 'bucket' : 'document').padStart(22)} ${formatSize(one.bytes).padStart(9)}`;
-    return `  ${nameOf(one).padEnd(width)} ${figures}  ${notes.filter(Boolean).join('; ')}`.trimEnd();
+    return `  ${padded(nameOf(one), width)} ${figures}  ${notes.filter(Boolean).join('; ')}`.trimEnd();
   };
   const window = oplogSeconds === null ? '' : `; the oplog holds about ${formatDuration(oplogSeconds)}`;
   return [
     ...collections.map(row),
-    ...views.map((view) => `  ${nameOf(view).padEnd(width)} ${'view'.padStart(22)}`),
+    ...views.map((view) => `  ${padded(nameOf(view), width)} ${'view'.padStart(22)}`),
     ...drops.map((name) => `  ${name} is dropped on the destination first, if it is there`),
-    `  To copy, by the source's estimate: ${formatCount(documents, 'document')}, ${formatSize(bytes)}, in roughly ${formatDuration(estimatedSeconds)} without index builds${window}.`,
+    ...fitted(
+      `  To copy, by the source's estimate: ${formatCount(documents, 'document')}, ${formatSize(bytes)}, in roughly ${formatDuration(estimatedSeconds)} without index builds${window}.`,
+      process.stdout,
+    ),
   ];
 }

@@ -6,7 +6,8 @@ import type { JobOverview } from '../../jobs/overview.js';
 import type { Verb } from '../../settings/command-list.js';
 import { DEFAULT_PORT, type Values } from '../../settings/flags.js';
 import { ApiClient, isJob, Unanswered } from '../api-client.js';
-import { describeJobOverview, describeOverview, describeSaved } from '../describe-status.js';
+import { describeJobOverview, describeLateWrites, describeOverview, describeSaved } from '../describe-status.js';
+import { fitted } from '../fit.js';
 import { type Invocation, printReport } from './command.js';
 
 type Call = Pick<Invocation, 'values' | 'output'>;
@@ -77,12 +78,12 @@ async function commit(api: ApiClient, call: Call): Promise<number> {
   if (failure) throw new MirrorError(failure.cause, failure.remedy, failure.exitCode as ExitCode);
   if (!overview.canWrite || !done)
     throw new MirrorError(`mirror is ${overview.state}, and not committed.`, 'Look at its log, and commit again.');
-  report(call, overview, [
+  const advice = [
     `Committed. Writes were stopped for ${done.writesStoppedSeconds} s.`,
     `Move the application to ${destination.hosts}, which ${destination.isBlocked ? 'has since been blocked: mirror unblock lifts that' : 'can be written'}.`,
     `${source.hosts} is ${source.isBlocked ? 'blocked, and stays so until mirror unblock' : 'not blocked: keep writers off it'}. Leave mirror running to watch it.`,
-    ...describeOverview(overview).filter((line) => line.startsWith('LATE')),
-  ]);
+  ];
+  report(call, overview, [...advice.flatMap((line) => fitted(line, process.stdout)), ...describeLateWrites(overview)]);
   return overview.lateWrites?.count ? ExitCode.different : 0;
 }
 
