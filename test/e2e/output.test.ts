@@ -1,9 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { MIRROR } from '../support/cli.js';
 import { test } from '../support/fixture.js';
 import { SLOW_COPY } from '../support/held-copy.js';
+import { onTerminal, onTerminalOf } from '../support/terminal.js';
 import { waitUntil } from '../support/wait.js';
 import { fill } from '../support/writer.js';
 
@@ -14,18 +14,6 @@ const TEXT = { text: true };
 // The escape sequence would set the terminal's title, and the line break would forge a line of the log.
 // A bar shows only the end of a long name.
 const HOSTILE_NAME = `\nerror: forged${ESCAPE}]0;\u0007<script>`;
-
-/** Runs the CLI on a pseudo-terminal; all that it shows there arrives on `stdout`. */
-function onTerminal(cli, source, dest, ...flags) {
-  return onTerminalOf(120, cli, '--source', source.uri, '--dest', dest.uri, ...flags);
-}
-
-function onTerminalOf(columns: number, cli, ...args) {
-  const words = [...MIRROR, ...args.flat()];
-  const line = `stty cols ${columns} rows 40; exec ${words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')}`;
-  const env = { TERM: 'xterm', SHELL: '/bin/sh' };
-  return cli('--quiet', '--return', '--flush', '--command', line, '/dev/null', { command: ['script'], env });
-}
 
 test('without a terminal, progress is plain lines on stderr, then a summary', async ({ source, mirror }) => {
   await fill(source.collection('shop.orders'), 4000);

@@ -1,6 +1,7 @@
 import { expect } from 'vitest';
 import { numbered, test } from '../support/jobs.js';
 import { readyToCommit } from '../support/steered.js';
+import { onTerminal } from '../support/terminal.js';
 
 test('swapped sides never replace the original with its copy, beside the bookmark', async ({
   source,
@@ -20,6 +21,41 @@ test('swapped sides never replace the original with its copy, beside the bookmar
   const { summary } = await mirror('check', '--drop', '--bookmarkFile', 'other', swapped);
   expect(summary.warnings).toEqual([expect.stringMatching(/app.items \(1 document more\).*not swapped/)]);
   expect(await from.countDocuments()).toBe(4);
+});
+
+test('with no bookmark, a source without documents wipes nothing out', async ({ source, dest, mirror, from }) => {
+  await from.insertMany(numbered(3));
+  const to = await dest.db('app').createCollection('items');
+  const swapped = { source: dest, dest: source, exitCode: 3 };
+  for (const flags of [
+    ['--once', '--drop'],
+    ['--once', '--resync'],
+    ['verify', '--repair'],
+  ]) {
+    const { summary } = await mirror(flags, swapped);
+    expect(summary.error).toContain('would wipe out app.items');
+    expect(summary.remedy).toContain('not swapped');
+  }
+  await to.rename('others');
+  expect((await mirror('--once', '--resync', '--dropExtras', swapped)).summary.error).toContain('wipe out app.items');
+  expect(await from.countDocuments()).toBe(3);
+
+  await mirror('--once');
+  await from.deleteMany();
+  await mirror('--once', '--resync');
+  expect(await to.countDocuments(), 'a bookmark says which side is which').toBe(0);
+});
+
+test('a terminal gives time to stop before the larger side is replaced', async ({ source, dest, cli, from }) => {
+  await from.insertMany(numbered(3));
+  await dest.collection('app.items').insertMany(numbered(1));
+  for (const flags of [['--drop'], ['--resync'], ['verify', '--repair']]) {
+    const run = onTerminal(cli, dest, source, flags);
+    await run.waitForOutput(/2 documents more[\s\S]*Ctrl-C stops/);
+    run.stdin.write('\u0003');
+    await run.exit();
+    expect(await from.countDocuments()).toBe(3);
+  }
 });
 
 test('an empty source does not get the side with the data blocked', async ({ source, dest, mirror, from }) => {
