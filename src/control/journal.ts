@@ -14,6 +14,10 @@ export class Journal implements ErrorLog {
 
   constructor(private readonly log: ErrorLog) {}
 
+  get isWatched(): boolean {
+    return this.log.isWatched === true;
+  }
+
   get warnings(): string[] {
     return [...this.latest];
   }
