@@ -12,13 +12,13 @@ import { bypassBlocks, isBlocked, setBlock, whyNoBuilds, whyNoBypass, whyUnblock
 import { databaseOf } from '../namespaces/namespace.js';
 import { type Settings, wantsBlock } from '../sides.js';
 import { formatList } from '../units.js';
+import { ADVICE } from './wording.js';
 
 export const SIDES = ['source', 'destination'] as const;
 export type Side = (typeof SIDES)[number];
 export type Both = Readonly<Record<Side, Deployment>>;
 
-const WITHOUT_SOURCE_BLOCK =
-  'Stop the writers yourself, and do without the block: leave it out of the line, or run mirror commit --noBlockWrites ({"blockWrites": false} in the API).';
+const WITHOUT_SOURCE_BLOCK = `Stop the writers yourself, and do without the block: ${ADVICE.noBlock.command}.`;
 
 export class Blocks {
   /** What each side last said of itself. */
@@ -85,7 +85,7 @@ export class Blocks {
     if (obstacle && !isDemanded && !isOurs) log.warn(`going on without a write block: ${obstacle.cause}`);
     const blockers = [isDemanded ? obstacle : undefined];
     const atCommit = this.blocksOnCommit ? this.whyNot('source') : undefined;
-    if (atCommit && record.turn) log.warn(`the next commit needs --noBlockWrites, since ${atCommit.cause}`);
+    if (atCommit && record.turn) log.warn(`${ADVICE.nextCommit.command}, since ${atCommit.cause}`);
     else blockers.push(atCommit);
     await this.look('destination');
     if (isOurs && this.isOn('destination')) blockers.push(whyNoBypass(sides.destination));

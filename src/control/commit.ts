@@ -10,6 +10,7 @@ import { ExitCode, MirrorError } from '../errors.js';
 import { newestPosition } from '../mongodb/source/history.js';
 import { formatCount, formatDuration } from '../units.js';
 import type { Blocks, Both } from './blocks.js';
+import { ADVICE } from './wording.js';
 
 const POLL_MS = 2;
 /** A source that is not blocked has had its last write if none came for this long. */
@@ -72,7 +73,7 @@ export class Commit {
       `it was still ${this.step} after ${formatDuration(this.record.timeoutSeconds)}${reason ? `, waiting for ${reason}` : ''}.`,
       this.step === 'blocking the source'
         ? 'A block waits for the transactions that are open on the source. End them, and commit again.'
-        : 'Commit again once that is mended, or allow more time with --commitTimeout.',
+        : `Commit again once that is mended, or ${ADVICE.moreTime.command}.`,
     );
   }
 
@@ -129,7 +130,7 @@ export class Commit {
         `the source is still being written${progress.lastChange ? `, last in ${progress.lastChange.namespace}` : ''}.`,
         blocksSource
           ? 'A login with the role root or restore writes through the block. Stop that writer, and commit again.'
-          : 'Stop the application first, or commit with --blockWrites.',
+          : `Stop the application first, or ${ADVICE.block.command}.`,
       );
     }
   }

@@ -31,6 +31,7 @@ import { directed, loadOf, readState } from './direction.js';
 import { type ErrorLog, Journal } from './journal.js';
 import { overviewOf } from './live-overview.js';
 import { Monitor } from './monitor.js';
+import { ADVICE } from './wording.js';
 
 /** What blocks a commit for a moment, such as a small index, is waited for. */
 const COMMIT_GRACE_MS = 1000;
@@ -176,7 +177,7 @@ export class Controller implements Control {
       if (!course || blockers.length > 0)
         throw new StateError(
           `it cannot be committed now: ${blockers.join('; ')}.`,
-          'Nothing was changed. mirror status says when it can.',
+          `Nothing was changed. ${ADVICE.watch.command}.`,
         );
       await course.commit({ startedAt: new Date().toISOString(), blocksSource, timeoutSeconds });
     });

@@ -22,6 +22,7 @@ import type { Journal } from './journal.js';
 import { LateWriteWatch, lateWritesError } from './late-writes.js';
 import { checkReversible, turnedState } from './reverse.js';
 import { whySurplus } from './runbook.js';
+import { ADVICE } from './wording.js';
 
 const UNBLOCK_RETRY_MS = 30_000;
 
@@ -266,7 +267,7 @@ export class Course {
     if (late && !force) {
       throw new StateError(
         `a reverse would not make the two sides equal. ${late}`,
-        'mirror verify shows what differs. Carry over what you want to keep; then reverse with --force, and run mirror verify --repair.',
+        `mirror verify shows what differs. Carry over what you want to keep; then ${ADVICE.force.command}.`,
       );
     }
     // No earlier save may land after this one.

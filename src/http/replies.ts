@@ -3,6 +3,7 @@ import { STATUS_CODES } from 'node:http';
 import { StateError } from '../control/contracts.js';
 import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
 import { withoutLogins } from '../logins.js';
+import { hintOf } from './hints.js';
 
 export interface Reply {
   readonly status: number;
@@ -36,12 +37,16 @@ export function json(value: object, status = 200): Reply {
   return { status, type: 'application/json; charset=utf-8', body: `${text}\n` };
 }
 
-export function failure(error: unknown): Reply {
+/** `path` is the route that was called. */
+export function failure(error: unknown, path: string): Reply {
   const [status, name] = kindOf(error);
   const { remedy, exitCode } =
     error instanceof MirrorError ? error : { remedy: "See mirror's log, and call again.", exitCode: ExitCode.failed };
+  const errorDescription = messageOf(error);
+  // A request that was turned away is told of fields already.
+  const hint = error instanceof RequestError ? undefined : hintOf(path, errorDescription, remedy);
   return {
-    ...json({ success: false, error: name, errorDescription: messageOf(error), remedy, exitCode }, status),
+    ...json({ success: false, error: name, errorDescription, remedy, hint, exitCode }, status),
     headers: error instanceof RequestError ? error.headers : undefined,
   };
 }

@@ -1,5 +1,6 @@
-import type { Control } from '../control/contracts.js';
+import type { Control, Overview } from '../control/contracts.js';
 import { ASSETS } from './dashboard/assets.js';
+import { hintOf } from './hints.js';
 import { progressOf } from './progress.js';
 import { json, type Reply } from './replies.js';
 import { COMMIT, EMPTY, LIMITS, REVERSE, startRequestOf, validated } from './requests.js';
@@ -30,6 +31,13 @@ export const HEALTH: Route = {
   answer: () => json({ success: true }),
 };
 
+/** A commit fails after its call was answered, so its hint is in the status. */
+function withHint(status: Overview) {
+  const { commitFailure: failure } = status;
+  const hint = failure && hintOf('/api/v1/commit', failure.cause, failure.remedy);
+  return hint ? { ...status, commitFailure: { ...failure, hint } } : status;
+}
+
 function routesOf(control: Control, id: string | undefined): Map<string, Route> {
   const get = (about: string, answer: Route['answer']): Route => ({ method: 'GET', about, answer });
   const post = (about: string, act: (body: unknown) => Promise<void>): Route => ({
@@ -47,7 +55,7 @@ function routesOf(control: Control, id: string | undefined): Map<string, Route> 
       json({ success: true, progress: progressOf(control.overview(), id) }),
     ),
     '/api/v1/status': get('`{success, status}`, with [all that is known](http-api.md#status).', () =>
-      json({ success: true, status: control.overview() }),
+      json({ success: true, status: withHint(control.overview()) }),
     ),
     '/api/v1/start': post('From `IDLE` to `RUNNING`, with [this body](http-api.md#start).', (body) =>
       control.start(startRequestOf(body)),

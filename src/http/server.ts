@@ -60,7 +60,7 @@ export async function listen(service: Service, options: ServerOptions, log: Log)
       reply = await route.answer(body);
     } catch (error) {
       if (!(error instanceof MirrorError)) log.warn(`a call to the ${name} failed: ${messageOf(error)}`);
-      reply = failure(error);
+      reply = failure(error, pathOf(request));
     }
     const content = { 'content-type': reply.type, 'content-length': Buffer.byteLength(reply.body) };
     response.writeHead(reply.status, { ...HEADERS, ...content, ...reply.headers }).end(reply.body);
@@ -114,9 +114,12 @@ function cannotListen({ name, flag }: Service, address: string, error: unknown):
   );
 }
 
+const pathOf = ({ url = '' }: IncomingMessage) => url.replace(/\?.*/, '');
+
 /** All that can be judged before the body is read. */
-function admit({ headers, method = '', url = '' }: IncomingMessage, routes: Map<string, Route>, token?: string): Route {
-  const route = routes.get(url.replace(/\?.*/, ''));
+function admit(request: IncomingMessage, routes: Map<string, Route>, token?: string): Route {
+  const { headers, method = '' } = request;
+  const route = routes.get(pathOf(request));
   if (!token) requireLoopbackHost(headers);
   if (!route?.isOpen) {
     requireOwnPage(headers);

@@ -170,6 +170,7 @@ test('a start that is refused gives the cause, the remedy and the exit code, and
     error: 'Refused',
     errorDescription: expect.stringContaining('shop.orders'),
     remedy: expect.stringContaining('--drop'),
+    hint: expect.stringMatching(/"excludeNamespaces" for --exclude.*No request field stands for --drop, /),
     exitCode: 3,
   });
   expect(await api.status()).toMatchObject({ state: 'IDLE', warnings: [expect.stringContaining('was refused')] });

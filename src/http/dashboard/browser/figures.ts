@@ -26,7 +26,7 @@ function margin({ state, marginSeconds, lagSeconds }: Overview): Reading {
 }
 
 function verification({ verification: state }: Overview): Reading {
-  if (!state) return ['Off', 'turn it on with --verify'];
+  if (!state) return ['Off', 'mirror was started without it'];
   const { phase, documents, differences, unverified, queued, scannedCollections = 0, collections } = state;
   const note = joined(
     `${formatCount(documents, 'document')} compared`,

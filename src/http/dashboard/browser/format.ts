@@ -1,3 +1,5 @@
+import { inPageWords } from '../../../control/wording.js';
+
 const WHOLE = new Intl.NumberFormat('en-US', { maximumFractionDigits: 0 });
 const COMPACT = new Intl.NumberFormat('en-US', { notation: 'compact', maximumFractionDigits: 1 });
 const CLOCK = new Intl.DateTimeFormat('en-GB', { timeStyle: 'long' });
@@ -23,4 +25,4 @@ export function asSentence(text: string): string {
 export const joined = (...parts: (string | false | null | undefined)[]) => parts.filter(Boolean).join(' · ');
 
 /** A remedy has a line for each of its steps, and the page shows a line break as an escape. */
-export const asParagraph = (remedy: string) => remedy.replaceAll('\n', ' ');
+export const asParagraph = (remedy: string) => inPageWords(remedy).replaceAll('\n', ' ');

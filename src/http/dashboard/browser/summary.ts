@@ -1,5 +1,6 @@
 /** The top of the page: the alarms, the state, the direction and the warnings. */
 import type { Overview, SideOverview } from '../../../control/contracts.js';
+import { inPageWords } from '../../../control/wording.js';
 import { formatCount } from '../../../units.js';
 import { hasToken } from './api.js';
 import { element, show, type Tone, write, writeList } from './dom.js';
@@ -43,7 +44,7 @@ function renderDirection({ state, source, destination, canWrite }: Overview): vo
 }
 
 function renderWarnings({ warnings, lateWrites }: Overview): void {
-  const lines = warnings.toReversed().map(asSentence);
+  const lines = warnings.toReversed().map(inPageWords).map(asSentence);
   if (lateWrites?.expiries) {
     const deletes = formatCount(lateWrites.expiries, 'delete');
     lines.unshift(`Since the commit, the old source has had ${deletes} that may be its own expiry of documents.`);
