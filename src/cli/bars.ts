@@ -3,7 +3,7 @@ import { MultiBar, type SingleBar } from 'cli-progress';
 import type { CollectionProgress, Progress } from '../engine/progress.js';
 import { printable } from '../safe-text.js';
 import { formatCount, formatSize } from '../units.js';
-import { cell, cut } from './fit.js';
+import { cell, cut, fitted } from './fit.js';
 import { eta, Rate } from './status-line.js';
 
 const NAME_WIDTH = 24;
@@ -47,9 +47,8 @@ export class Bars {
       if (copy.state === 'copying') this.draw(copy);
       if (copy.state !== 'done' || this.finished.has(copy)) continue;
       this.finished.add(copy);
-      this.print(
-        `${label(copy.namespace)} ${'█'.repeat(20)} 100% ${formatCount(copy.documents, 'document')}, ${formatSize(copy.bytes)}`,
-      );
+      const line = `${label(copy.namespace)} ${'█'.repeat(20)} 100% ${formatCount(copy.documents, 'document')}, ${formatSize(copy.bytes)}`;
+      this.print(fitted(line, process.stderr).join('\n'));
     }
     this.status ??= this.display.create(1, 0, { text: '' });
     this.status.update({ text: printable(statusLine) });
@@ -71,7 +70,8 @@ export class Bars {
   private draw(copy: CollectionProgress): void {
     let drawn = this.bars.get(copy);
     if (!drawn) {
-      if (this.bars.size >= MAX_BARS) return;
+      // The cursor cannot go back to a bar that has scrolled off, so each frame would stay behind.
+      if (this.bars.size >= Math.min(MAX_BARS, (process.stderr.rows || 24) - 2)) return;
       // The status line stays last.
       if (this.status) this.display.remove(this.status);
       drawn = { bar: this.display.create(1, 0, { text: '' }), rate: new Rate() };

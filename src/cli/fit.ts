@@ -1,13 +1,14 @@
 /** Fits printable text to a terminal's columns. */
 import { printable } from '../safe-text.js';
 
-/** What a line is not broken within, beside a word. Each may be pasted. */
+/** What a line is not broken within, beside a word. Most may be pasted. */
 const UNBROKEN = [
   // A command after a colon runs to the end of its line.
   /(?<=: )(?:npm|openssl|curl|mirror retry) .*/,
   /mirror (?:check|verify|repair|status|pause|resume|limit|commit|reverse|unblock|serve|worker|run|retry|preview|history|schema|help)\b(?: JOB\S*)?(?: --\w+)*/,
   // Flags in a row, with values that are no words of the sentence.
   /--\w+(?: --\w+| (?:none|destinationOnly|sourceAndDestination|debug)\b| [\w-]+(?= --)| (?=['"\d/A-Z]|\S+[.=]\w))*/,
+  /\d (?:[KMGT]?B|m?s|min|h|d)\b/,
   // A path whose folders have spaces.
   /(?<![^ (])[.~]{0,2}\/\S*[^\s.,:;](?:(?: [^\s/]+){1,3}\/\S+)+/,
   /(?<!\w)'[^']*'(?!\w)|"[^"]*"|\{[^{}]*\}/,

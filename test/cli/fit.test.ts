@@ -14,6 +14,7 @@ test.each([
   'mirror verify --repair',
   'mirror unblock --source',
   '--forceDump --drop',
+  '193.4 KB',
   '--enableUserWriteBlocking none',
   '--exclude shop.orders',
   '--include shop --rename shop=shop_copy',

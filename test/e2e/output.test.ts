@@ -17,12 +17,12 @@ const HOSTILE_NAME = `\nerror: forged${ESCAPE}]0;\u0007<script>`;
 
 /** Runs the CLI on a pseudo-terminal; all that it shows there arrives on `stdout`. */
 function onTerminal(cli, source, dest, ...flags) {
-  return onTerminalOf(120, cli, '--source', source.uri, '--dest', dest.uri, ...flags);
+  return onTerminalOf('cols 120 rows 40', cli, '--source', source.uri, '--dest', dest.uri, ...flags);
 }
 
-function onTerminalOf(columns: number, cli, ...args) {
+function onTerminalOf(size: string, cli, ...args) {
   const words = [...MIRROR, ...args.flat()];
-  const line = `stty cols ${columns} rows 40; exec ${words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')}`;
+  const line = `stty ${size}; exec ${words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(' ')}`;
   const env = { TERM: 'xterm', SHELL: '/bin/sh' };
   return cli('--quiet', '--return', '--flush', '--command', line, '/dev/null', { command: ['script'], env });
 }
@@ -159,9 +159,9 @@ test('a terminal gets errors, warnings and blockers wrapped between words; a pip
   const run = (name: string) => [...line, '--verbosity', 'warn', '--bookmarkFile', name];
   const [piped, shown, json, checked] = await Promise.all([
     cli(run('piped')).exit(3),
-    onTerminalOf(50, cli, run('shown'), '--logPath', 'shown.log').exit(3),
-    onTerminalOf(50, cli, run('json'), '--logFormat', 'json').exit(3),
-    onTerminalOf(50, cli, 'check', run('checked')).exit(3),
+    onTerminalOf('cols 50 rows 40', cli, run('shown'), '--logPath', 'shown.log').exit(3),
+    onTerminalOf('cols 50 rows 40', cli, run('json'), '--logFormat', 'json').exit(3),
+    onTerminalOf('cols 50 rows 40', cli, 'check', run('checked')).exit(3),
   ]);
   const linesOf = (text: string) => text.trimEnd().split(/\r?\n/);
   const remedy = linesOf(piped.stderr).at(-1);
@@ -171,6 +171,26 @@ test('a terminal gets errors, warnings and blockers wrapped between words; a pip
   expect(await readFile(join(folder, 'shown.log'), 'utf8')).toContain(remedy);
   expect(JSON.parse(linesOf(json.stdout).at(-1)).remedy).toBe(remedy.trim());
   expect(checked.stdout).toContain(linesOf(shown.stdout).slice(-3).join('\r\n'));
+});
+
+test('a low and narrow terminal gets no more bars than it has rows, and none wider than it is', async ({
+  source,
+  dest,
+  cli,
+}) => {
+  await Promise.all(['一', '二', '三', '四'].map((name) => fill(source.collection(`shop.${name.repeat(8)}`), 2000)));
+  const sides = ['--source', source.uri, '--dest', dest.uri];
+  const run = onTerminalOf('cols 40 rows 4', cli, sides, '--numParallelCollections', '4', '--maxDocsPerSecond', '10');
+  // Three whole frames of two bars.
+  await run.waitForOutput(/(░.*\r\n.*░.*\r\n.*copying: [\s\S]*?){3}/);
+  // A terminal may drop output at Ctrl-C, in the middle of a bar.
+  const stdout = run.stdout.slice(0, run.stdout.lastIndexOf('\n'));
+  run.stdin.write('\u0003');
+  await run.exit(0);
+  const rises = [...stdout.matchAll(/\[(\d+)A/g)].map(([, rows]) => Number(rows));
+  expect(Math.max(...rises)).toBeLessThan(4);
+  // 24 columns of name, a space and 12 of bar leave room for an echoed ^C.
+  expect(new Set(stdout.match(/[█░]+/g).map((bar) => bar.length))).toEqual(new Set([12]));
 });
 
 test('a collection name with control characters stays text, on a terminal and off it', async ({

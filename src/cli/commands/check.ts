@@ -74,7 +74,7 @@ function planLines({
   };
   const window = oplogSeconds === null ? '' : `; the oplog holds about ${formatDuration(oplogSeconds)}`;
   return [
-    ...collections.map(row),
+    ...collections.flatMap((one) => fitted(row(one), process.stdout, 4)),
     ...views.map((view) => `  ${padded(nameOf(view), width)} ${'view'.padStart(22)}`),
     ...drops.map((name) => `  ${name} is dropped on the destination first, if it is there`),
     ...fitted(
