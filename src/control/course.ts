@@ -25,6 +25,7 @@ import { whySurplus } from './runbook.js';
 import { ADVICE } from './wording.js';
 
 const UNBLOCK_RETRY_MS = 30_000;
+const UNFINISHED = 'the commit did not finish';
 
 export interface Situation {
   /** The command line's. */
@@ -118,6 +119,7 @@ export class Course {
       throw error;
     });
     this.commitFailure = undefined;
+    this.situation.reporting.log.withdraw(UNFINISHED);
     this.beginCommit();
   }
 
@@ -208,11 +210,7 @@ export class Course {
       ? 'THE SOURCE MAY STILL BE BLOCKED: mirror unblock --source lifts that.'
       : 'The source can be written, and the destination must not be.';
     const { remedy = 'Commit again.', exitCode = ExitCode.failed } = error instanceof MirrorError ? error : {};
-    this.commitFailure = new MirrorError(
-      `the commit did not finish: ${messageOf(error)}`,
-      `${source}\n${remedy}`,
-      exitCode,
-    );
+    this.commitFailure = new MirrorError(`${UNFINISHED}: ${messageOf(error)}`, `${source}\n${remedy}`, exitCode);
     Object.assign(record, { state: 'RUNNING', commit: undefined });
     reporting.log.error(this.commitFailure);
     await this.save().catch((failure: unknown) => reporting.log.warn(messageOf(failure)));

@@ -78,4 +78,9 @@ test('a commit that fails says why', async ({ source, start, open }) => {
   const [whereToWrite, whatToDo] = commitFailure.remedy.split('\n');
   await shows(page, '#commit-failure', `${whereToWrite} ${whatToDo}`);
   await shows(page, '#destination-writes', 'Do not write here yet');
+
+  await api.until(({ canCommit }) => canCommit);
+  expect(await api.post('commit')).toMatchObject({ success: true });
+  await shows(page, '#destination-writes', 'Safe to write');
+  expect(await page.innerText('main')).not.toContain('did not finish');
 });
