@@ -112,6 +112,8 @@ export interface Overview extends Status {
   /** Why the last commit did not finish, until the next one begins. */
   readonly commitFailure: { readonly cause: string; readonly remedy: string; readonly exitCode: number } | null;
   readonly lateWrites: LateWrites | null;
+  /** The source's oplog moved on unwatched after the commit, so `lateWrites` may lack some. */
+  readonly hasWatchGap: boolean;
   readonly isReversed: boolean;
   /** In the present direction. */
   readonly source: SideOverview;

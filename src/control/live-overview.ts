@@ -44,6 +44,7 @@ export function overviewOf(sight: Sight, commitBlockers: string[]): Overview {
     commitBlockers,
     blocksOnCommit: course?.blocks.blocksOnCommit ?? false,
     commitFailure: failure ? { cause: failure.message, remedy: failure.remedy, exitCode: failure.exitCode } : null,
+    hasWatchGap: record?.commit?.hasGap ?? false,
     source: sideOverview(sight, 'source'),
     destination: sideOverview(sight, 'destination'),
     limits: {

@@ -1,3 +1,5 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { expect } from 'vitest';
 import { apiOf } from '../support/api.js';
 import { focused, polled, posts, shows, tabTo, test } from '../support/browser.js';
@@ -127,6 +129,31 @@ test('a write to the old source raises an alarm, and a reverse then needs an exp
   expect(await page.isVisible('#late-writes')).toBe(false);
 });
 
+test('after a gap in the watch of the old source, a reverse can still be confirmed', async ({
+  folder,
+  start,
+  open,
+  readBookmark,
+}) => {
+  const first = start('--port', 0);
+  const committing = await apiOf(first);
+  await committing.until(({ canCommit }) => canCommit);
+  await committing.post('commit');
+  await committing.until(({ canWrite }) => canWrite);
+  await first.kill();
+  // As a watch leaves it when the oplog has moved on, which takes long to bring about.
+  const bookmark = await readBookmark();
+  bookmark.control.commit.hasGap = true;
+  await writeFile(join(folder, 'mirror.bookmark'), JSON.stringify(bookmark));
+
+  const page = await open((await apiOf(start('--port', 0))).url);
+  await page.click('#reverse');
+  await shows(page, '#dialog', 'while mirror was not watching');
+  await page.check('#force');
+  await page.click('#confirm');
+  await shows(page, '#state', 'RUNNING · reversed');
+});
+
 test('a confirmation that someone else has overtaken cannot be given', async ({ source, start, open }) => {
   await fill(source.collection('shop.orders'), 10);
   const api = await apiOf(start('--port', 0));
@@ -146,8 +173,14 @@ test('a confirmation that someone else has overtaken cannot be given', async ({ 
 });
 
 test('a call that mirror refuses shows the reason and the remedy', async ({ start, open }) => {
-  const api = await apiOf(start('--port', 0));
+  const api = await apiOf(start('--port', 0, '--include', 'shop'));
   const page = await open(api.url);
+  await page.click('#commit');
+  await page.check('#block');
+  await page.click('#confirm');
+  await shows(page, '#outcome', 'untick “Block writes on the source”');
+  expect(await page.innerText('#outcome')).not.toContain('--');
+
   await page.route('**/api/v1/commit', async (route) => {
     await api.post('pause');
     await route.continue();

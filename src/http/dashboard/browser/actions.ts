@@ -25,6 +25,14 @@ export const FIELDS = ['block-field', 'force-field', 'limit-fields'];
 const block = element('block', HTMLInputElement);
 const force = element('force', HTMLInputElement);
 
+/** Why a reverse needs an explicit yes, if it does. */
+function doubtOf({ lateWrites, hasWatchGap }: Overview): string | undefined {
+  const risk = 'A reverse may overwrite what was written, and the two sides may still differ.';
+  if (lateWrites?.count)
+    return `The old source had ${formatCount(lateWrites.count, 'write')} after the commit. ${risk}`;
+  return hasWatchGap ? `The old source may have been written while mirror was not watching. ${risk}` : undefined;
+}
+
 export const ACTIONS: Record<Verb, Action> = {
   pause: {
     title: 'Pause the mirror?',
@@ -65,12 +73,9 @@ export const ACTIONS: Record<Verb, Action> = {
     isAllowed: ({ state }) => state === 'COMMITTED',
     describe: ({ source, destination }) =>
       `mirror sends all that was written on ${destination.hosts} since the commit back to ${source.hosts}, and keeps following that way. Leave the application on ${destination.hosts} until you commit again.`,
-    field: ({ lateWrites }) => (lateWrites?.count ? 'force-field' : undefined),
-    caution: ({ lateWrites }) =>
-      lateWrites?.count
-        ? `The old source had ${formatCount(lateWrites.count, 'write')} after the commit. A reverse may overwrite what was written, and the two sides may still differ.`
-        : undefined,
-    isComplete: ({ lateWrites }) => !lateWrites?.count || force.checked,
+    field: (status) => doubtOf(status) && 'force-field',
+    caution: doubtOf,
+    isComplete: (status) => !doubtOf(status) || force.checked,
     prepare: () => {
       force.checked = false;
     },
