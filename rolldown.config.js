@@ -1,66 +1,42 @@
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname, join, relative, resolve } from 'node:path';
-import { build } from 'rolldown';
-import { isolatedDeclarationSync } from 'rolldown/experimental';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { declarations, licences, textImports } from './scripts/build-plugins.js';
 
-const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
-const zodLicence = `/*! Includes zod.\n${readFileSync('node_modules/zod/LICENSE', 'utf8')}*/`;
+const read = (path) => JSON.parse(readFileSync(path, 'utf8'));
+const { dependencies, peerDependencies } = read('package.json');
+const ofDriver = read('node_modules/mongodb/package.json').peerDependencies;
+const PACKAGES = [...Object.keys({ ...dependencies, ...peerDependencies, ...ofDriver }), 'google-auth-library'];
 
-async function bundleForBrowser(input) {
-  const { output } = await build({ input, platform: 'browser', write: false, output: { format: 'esm' } });
-  return output[0].code;
-}
-
-/** Imports `FILE?raw` as its text, and `FILE?bundled&raw` as a script. Vitest knows `raw` too, so it can load the importer. */
-const textImports = {
-  name: 'text-imports',
-  resolveId: {
-    filter: { id: /[?&]raw$/ },
-    handler: (id, importer) => resolve(dirname(importer), id),
-  },
-  load: {
-    filter: { id: /[?&]raw$/ },
-    async handler(id) {
-      const path = id.slice(0, id.lastIndexOf('?'));
-      const text = id.endsWith('?bundled&raw') ? await bundleForBrowser(path) : readFileSync(path, 'utf8');
-      return { code: `export default ${JSON.stringify(text)};`, moduleType: 'js' };
-    },
-  },
-};
-
-/** Writes the declarations of these files and of those that they name. It needs no type check, so it is quick. */
-const declarations = (...entries) => ({
-  name: 'declarations',
-  writeBundle() {
-    rmSync('dist/types', { recursive: true, force: true });
-    const paths = new Set(entries);
-    for (const path of paths) {
-      const { code, errors } = isolatedDeclarationSync(path, readFileSync(path, 'utf8'));
-      if (errors.length > 0) this.error(`${path} is public, so it must spell out its types: ${errors[0].message}`);
-      const target = join('dist/types', relative('src', path)).replace(/ts$/, 'd.ts');
-      mkdirSync(dirname(target), { recursive: true });
-      writeFileSync(target, code);
-      for (const [, name] of code.matchAll(/from ["'](\.[^"']*)\.js["']/g))
-        paths.add(join(dirname(path), `${name}.ts`));
-    }
-  },
-});
-
-const bundle = (dir, entries, ...plugins) => ({
-  input: [...entries, 'src/mongodb/threads/worker.ts', 'src/jobs/transform/transform-worker.ts'],
-  platform: 'node',
-  external: [...Object.keys({ ...dependencies, ...peerDependencies }), 'mysql2/promise', 'google-auth-library'],
-  plugins: [textImports, ...plugins],
-  output: {
-    dir,
-    cleanDir: true,
-    chunkFileNames: '[name].js',
-    banner: ({ moduleIds }) => (moduleIds.some((id) => id.includes('zod')) ? zodLicence : ''),
-  },
-});
+/** Loaded file by file, these take longer than a small run itself. */
+const ON_EVERY_RUN = ['bson', 'commander', 'mongodb', 'mongodb-connection-string-url', 'p-limit'];
 
 const PUBLIC = ['src/index.ts', 'src/transform.ts'];
 
-// Loading the source and zod file by file would add half again to the start-up, which cron pays every time.
-// For the same reason the library is apart: sharing chunks with it would split the command's into more.
-export default [bundle('dist/cli', ['src/cli/main.ts']), bundle('dist/library', PUBLIC, declarations(...PUBLIC))];
+const bundle = (name, input, { bundled = [], plugins = [], output, ...rest } = {}) => ({
+  input,
+  platform: 'node',
+  external: (id) => PACKAGES.some((one) => !bundled.includes(one) && (id === one || id.startsWith(`${one}/`))),
+  plugins: [textImports, licences, ...plugins],
+  output: { dir: `dist/${name}`, cleanDir: true, chunkFileNames: '[name].js', ...output },
+  ...rest,
+});
+
+export default [
+  bundle('loader', ['src/cli/loader.ts']),
+  // CommonJS, since only a script can be given its bytecode.
+  bundle('cli', ['src/cli/main.ts'], {
+    bundled: ON_EVERY_RUN,
+    // Else there would be two: one that the driver requires, and one that mirror imports.
+    resolve: { alias: { bson: createRequire(import.meta.url).resolve('bson') } },
+    output: {
+      format: 'cjs',
+      strict: true,
+      dynamicImportInCjs: false,
+      entryFileNames: '[name].cjs',
+      chunkFileNames: '[name].cjs',
+      comments: false,
+    },
+  }),
+  bundle('library', PUBLIC, { plugins: [declarations(...PUBLIC)], checks: { ineffectiveDynamicImport: false } }),
+  bundle('threads', ['src/mongodb/threads/worker.ts', 'src/jobs/transform/transform-worker.ts']),
+];

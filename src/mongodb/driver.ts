@@ -4,9 +4,15 @@
  * The driver serialises commands from JavaScript values and parses replies into them, and either way changes some
  * data. Here it keeps discovery, pooling, authentication and sessions, while the command's body and the reply stay bytes.
  */
-import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import { BSON, type ClientSession, type MongoClient, MongoServerError, type ReadPreference } from 'mongodb';
+import commands from 'mongodb/lib/cmap/commands.js';
+import connector from 'mongodb/lib/cmap/connect.js';
+import connection from 'mongodb/lib/cmap/connection.js';
+import execution from 'mongodb/lib/operations/execute_operation.js';
+import operation from 'mongodb/lib/operations/operation.js';
+import runCommand from 'mongodb/lib/operations/run_command.js';
+import utils from 'mongodb/lib/utils.js';
 import { messageReader } from './message-reader.js';
 
 /** A server that answered, for sending a cursor's later commands to. */
@@ -81,15 +87,13 @@ interface Internals {
   utils: { MongoDBNamespace: new (database: string) => object; BufferPool: { prototype: Pieces } };
 }
 
-const require = createRequire(import.meta.url);
-const internal = <Path extends keyof Internals>(path: Path) => require(`mongodb/lib/${path}.js`) as Internals[Path];
-const { OpMsgRequest } = internal('cmap/commands');
-const { executeOperation } = internal('operations/execute_operation');
-const { Aspect } = internal('operations/operation');
-const { RunCommandOperation } = internal('operations/run_command');
-const { MongoDBNamespace, BufferPool } = internal('utils');
-const { Connection } = internal('cmap/connection');
-const connecting = internal('cmap/connect');
+const { OpMsgRequest } = commands as Internals['cmap/commands'];
+const { executeOperation } = execution as Internals['operations/execute_operation'];
+const { Aspect } = operation as Internals['operations/operation'];
+const { RunCommandOperation } = runCommand as Internals['operations/run_command'];
+const { MongoDBNamespace, BufferPool } = utils as Internals['utils'];
+const { Connection } = connection as Internals['cmap/connection'];
+const connecting = connector as Internals['cmap/connect'];
 
 // The driver's DocumentSequence would carry documents, but not raw range bounds or options, and copies them twice more.
 const { makeSections } = OpMsgRequest.prototype;

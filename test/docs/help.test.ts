@@ -1,7 +1,10 @@
-import { expect, test } from 'vitest';
+import { mkdtemp, readdir, readFile, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
 import { COMMANDS, JOB_COMMANDS } from '../../src/settings/command-list.js';
 import { FLAGS } from '../../src/settings/flags.js';
-import { MIRROR, Run } from '../support/cli.js';
+import { Run } from '../support/cli.js';
 
 const mirror = (...args) => new Run(args);
 const printed = async (...args) => (await mirror(...args).exit(0)).stdout;
@@ -16,16 +19,25 @@ test('the help fits one screen, starts with examples, and names every command', 
   expect([await printed('-h'), await printed('help')]).toEqual([help, help]);
 });
 
+/** The files that a command loads, as V8 lists them for coverage. */
+async function loadedBy(...args) {
+  const folder = await mkdtemp(join(tmpdir(), 'mirror-test-'));
+  onTestFinished(() => rm(folder, { recursive: true }));
+  await new Run(args, { env: { NODE_V8_COVERAGE: folder } }).exit();
+  const [file] = await readdir(folder);
+  const { result } = JSON.parse(await readFile(join(folder, file), 'utf8'));
+  return result.map(({ url }) => url.replace(/^file:\/\//, '')).filter((path) => path.startsWith('/'));
+}
+
 test('the help loads neither a driver nor a connector', async () => {
-  const hook = `import { writeSync } from 'node:fs';
-    export const load = (url, context, next) => (writeSync(2, url + '\\n'), next(url, context));`;
-  const asModule = (text) => `data:text/javascript,${encodeURIComponent(text)}`;
-  const register = `import { register } from 'node:module'; register(${JSON.stringify(asModule(hook))});`;
-  const command = [MIRROR[0], '--import', asModule(register), MIRROR[1]];
-  const { stderr } = await new Run(['--help'], { command }).exit(0);
-  const packages = [...stderr.matchAll(/node_modules\/((?:@[^/]+\/)?[^/]+)/g)].map(([, name]) => name);
-  expect([...new Set(packages)]).toEqual(['commander']);
-  expect(stderr).not.toMatch(/\/(connector|feed|receiver)\d*\.js/);
+  const has = async (paths, text) =>
+    (await Promise.all(paths.map((path) => readFile(decodeURI(path), 'utf8')))).some((code) => text.test(code));
+  const [driver, connector] = [/class MongoClient|MongoClient = class/, /requirePackages\(/];
+  const help = await loadedBy('--help');
+  expect(help.filter((path) => path.includes('node_modules'))).toEqual([]);
+  expect([await has(help, driver), await has(help, connector)]).toEqual([false, false]);
+  const run = await loadedBy('--source', 'mongodb://', '--dest', 'mongodb://');
+  expect([await has(run, driver), await has(run, connector)]).toEqual([true, false]);
 });
 
 test("a command's help has its own flags, and the list of flags has all", async () => {

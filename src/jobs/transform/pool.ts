@@ -39,7 +39,7 @@ class Runner {
   constructor(rules: ModuleRules, namespace: string, maxMemory: number) {
     const workerData: WorkerSetup = { rules, namespace, current: this.current };
     const resourceLimits = { maxOldGenerationSizeMb: Math.ceil(maxMemory / MB) };
-    this.worker = new Worker(workerEntry(new URL('./transform-worker.js', import.meta.url)), {
+    this.worker = new Worker(workerEntry('transform-worker'), {
       workerData,
       resourceLimits,
       stdout: true,

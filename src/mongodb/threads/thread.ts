@@ -82,7 +82,7 @@ export class Thread {
   }
 
   private start(): Worker {
-    const worker = new Worker(workerEntry(new URL('./worker.js', import.meta.url)), {
+    const worker = new Worker(workerEntry('worker'), {
       workerData: this.setup,
       // It makes few objects, and the default would let them take 48 MB.
       resourceLimits: { maxYoungGenerationSizeMb: 3 },
