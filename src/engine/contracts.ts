@@ -14,6 +14,8 @@ export interface Log {
   debug(message: string): void;
   info(message: string): void;
   warn(message: string): void;
+  /** Takes back the warnings that start so, where they stay on show. */
+  withdraw?(start: string): void;
 }
 
 /** Something that stands in the way of a run. */

@@ -46,7 +46,7 @@ export class BackgroundVerifier implements Companion {
   private phase: Verification['phase'] = 'waiting';
   private documents = 0;
   private queued = 0;
-  private warnings = 0;
+  private readonly warnings: string[] = [];
 
   constructor(
     private readonly verify: VerifyOptions,
@@ -234,11 +234,11 @@ export class BackgroundVerifier implements Companion {
   private announce(finding: Finding): void {
     const { destination, subject, kind, key, name } = finding;
     this.file?.append([finding]);
-    if (kind === 'unverified' || this.warnings++ >= MAX_WARNINGS) return;
+    if (kind === 'unverified' || this.warnings.length >= MAX_WARNINGS) return;
     const what = `${subject}${key ? ` ${toExtendedJson(idOf(key)).slice(0, 200)}` : name ? ` ${name}` : ''}`;
-    this.context?.log.warn(
-      `${destination} differs from the source: the ${what} is ${kind}. mirror verify --repair mends it.`,
-    );
+    const warning = `${destination} differs from the source: the ${what} is ${kind}. mirror verify --repair mends it.`;
+    this.warnings.push(warning);
+    this.context?.log.warn(warning);
   }
 
   private queue(watched: Watched, identity: string, key: () => Buffer): void {
@@ -265,6 +265,7 @@ export class BackgroundVerifier implements Companion {
     );
     const differences =
       counted.length - unverified - pending + found.reduce((sum, { uncounted }) => sum + uncounted, 0);
+    if (differences === 0) for (const warning of this.warnings) this.context?.log.withdraw?.(warning);
     const scannedCollections = [...this.watched.values()].filter(({ isScanned }) => isScanned).length;
     const counts = { documents, differences, unverified, queued, scannedCollections, collections: this.watched.size };
     this.progress.verification = { phase, ...counts };

@@ -1,6 +1,7 @@
 import { expect } from 'vitest';
 import { FAULTS, readLines, stockShop, wrongIn } from '../support/faults.js';
 import { test } from '../support/fixture.js';
+import { steered } from '../support/steered.js';
 import { waitUntil } from '../support/wait.js';
 import { fill } from '../support/writer.js';
 
@@ -119,7 +120,7 @@ test('--verify shows in the status, rechecks what changes, and sees a repair', a
   mirror,
 }) => {
   await stockShop(source);
-  const run = start('--verify', '--mismatchesFile', 'found.jsonl');
+  const { run, api } = await steered({ start }, '--verify', '--mismatchesFile', 'found.jsonl');
   await run.waitFor(({ verification }) => verification.phase === 'rechecking');
   expect(run.progress.verification).toMatchObject({ documents: 306, differences: 0, unverified: 0 });
 
@@ -129,8 +130,10 @@ test('--verify shows in the status, rechecks what changes, and sees a repair', a
   expect(run.warnings).toEqual([expect.stringContaining('shop.orders differs')]);
   expect(await readLines(folder, 'found.jsonl')).toMatchObject([{ kind: 'different', _id: { $numberInt: '8' } }]);
 
+  await api.until(({ warnings }) => warnings.length === 1);
   await mirror('repair', '--mismatchesFile', 'found.jsonl');
   await run.waitFor(({ verification }) => verification.differences === 0);
+  await api.until(({ warnings }) => warnings.length === 0);
   const before = run.progress.verification.documents;
   await fill(source.collection('shop.later'), 1000);
   await run.waitFor(({ verification }) => verification.documents >= before + 1000);
