@@ -5,7 +5,7 @@ import type { Blocker } from './contracts.js';
 export function refuse(blockers: readonly Blocker[], exitCode: ExitCode = ExitCode.refused): void {
   const [first, ...others] = blockers;
   if (!first) return;
-  const also = others.slice(0, 9).map(({ cause, remedy }) => `Also, ${cause} ${remedy}`);
+  const also = others.slice(0, 9).map(({ cause, remedy }) => `Also, ${cause.replace(/\.?$/, '.')} ${remedy}`);
   const more =
     others.length > also.length ? [`And ${others.length - also.length} more, which mirror check lists.`] : [];
   throw new MirrorError(first.cause, [first.remedy, ...also, ...more].join('\n'), first.exitCode ?? exitCode);

@@ -3,9 +3,10 @@ import { isMainThread } from 'node:worker_threads';
 import { MongoClient, type MongoClientOptions, MongoServerSelectionError } from 'mongodb';
 import { ConnectionString } from 'mongodb-connection-string-url';
 import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
+import { installLine } from '../install-line.js';
 import { Connection } from './connection.js';
 import { Code, codeOf, type SideName } from './errors.js';
-import { installLine, missingPackage } from './optional-packages.js';
+import { missingPackage } from './optional-packages.js';
 
 export type UriOption = readonly [name: string, value: string];
 
@@ -67,7 +68,7 @@ export async function connect(side: SideName, address: Address, stallTimeoutMS: 
   const { uri, options } = clientSettings(side, address, stallTimeoutMS);
   for (let waits = 0; ; waits++) {
     const client = createClient(side, uri, options);
-    requireLoginPackage(side, client);
+    requireDriverPackages(side, client);
     try {
       await client.connect();
       return new Connection(side, client);
@@ -120,15 +121,17 @@ export function clientSettings(side: SideName, address: Address, stallTimeoutMS:
   return { uri, options };
 }
 
-function requireLoginPackage(side: SideName, client: MongoClient): void {
-  const mechanism = client.options.credentials?.mechanism ?? '';
-  const missing = missingPackage(mechanism);
-  if (!missing) return;
-  throw new MirrorError(
-    `the ${side}'s login (${mechanism}) needs the package ${missing}, which is not installed.`,
-    installLine(missing),
-    ExitCode.refused,
-  );
+function requireDriverPackages(side: SideName, { options }: MongoClient): void {
+  const { credentials, compressors, proxyHost } = options;
+  for (const feature of [credentials?.mechanism, ...compressors, proxyHost && 'proxyHost']) {
+    const missing = feature && missingPackage(feature);
+    if (!missing) continue;
+    throw new MirrorError(
+      `the ${side}'s connection uses ${feature}, which needs the package ${missing}. That is not installed.`,
+      installLine(missing),
+      ExitCode.refused,
+    );
+  }
 }
 
 function createClient(side: SideName, uri: ConnectionString, options: MongoClientOptions): MongoClient {

@@ -1,30 +1,19 @@
 /** What the driver can do only with a package that is not installed with it. */
-import { createRequire } from 'node:module';
-import { dirname } from 'node:path';
+import zlib from 'node:zlib';
+import { isInstalled } from '../install-line.js';
 
-const require = createRequire(import.meta.url);
-
-/** By login mechanism or compressor. */
+/** By login mechanism, compressor or option. */
 const PACKAGES = new Map([
   ['GSSAPI', 'kerberos'],
   ['MONGODB-AWS', '@aws-sdk/credential-providers'],
   ['snappy', 'snappy'],
   ['zstd', '@mongodb-js/zstd'],
+  ['proxyHost', 'socks'],
 ]);
 
-/** The package that this login mechanism or compressor needs, if the driver would not find it. */
+/** The package that this feature needs, if the driver would not find it. */
 export function missingPackage(feature: string): string | undefined {
   const name = PACKAGES.get(feature);
-  if (!name || (feature === 'zstd' && 'zstdCompress' in require('node:zlib'))) return undefined;
-  try {
-    createRequire(require.resolve('mongodb')).resolve(name);
-    return undefined;
-  } catch {
-    return name;
-  }
-}
-
-export function installLine(name: string): string {
-  const project = dirname(require.resolve('../../package.json'));
-  return `Install it with: npm install --no-save --prefix ${JSON.stringify(project)} ${name}`;
+  if (!name || (feature === 'zstd' && 'zstdCompress' in zlib)) return undefined;
+  return isInstalled(name) ? undefined : name;
 }

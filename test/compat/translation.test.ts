@@ -3,8 +3,9 @@ import { MongoClient } from 'mongodb';
 import { expect, test } from 'vitest';
 import { parseArguments } from '../../src/cli/arguments.js';
 import { translate, withTranslated } from '../../src/cli/compat/translate.js';
+import { installLine } from '../../src/install-line.js';
 import { clientSettings } from '../../src/mongodb/connect.js';
-import { installLine, missingPackage } from '../../src/mongodb/optional-packages.js';
+import { missingPackage } from '../../src/mongodb/optional-packages.js';
 import { settingsOf } from '../../src/settings/settings.js';
 
 function lineOf(...words) {

@@ -1,5 +1,6 @@
 import { expect } from 'vitest';
 import { numbered, test } from '../support/jobs.js';
+import { freePort } from '../support/mongod.js';
 import { readyToCommit } from '../support/steered.js';
 import { onTerminal } from '../support/terminal.js';
 
@@ -126,7 +127,7 @@ test('another mask key for the _id says that the old documents stay', async ({ f
   expect(await to.countDocuments()).toBe(4);
 });
 
-test('a wrong set name, a missing certificate, an empty variable and a job file without its command are each named', async ({
+test('a wrong set name, a missing certificate or package, an empty variable and a job file without its command are each named', async ({
   source,
   dest,
   cli,
@@ -138,6 +139,12 @@ test('a wrong set name, a missing certificate, an empty variable and a job file 
   );
   const noFile = `${source.uri}&tls=true&tlsCAFile=missing.pem`;
   expect((await mirror({ source: noFile, exitCode: 3 })).summary.error).toMatch(/TLS file .*missing\.pem/);
+  const lacking = {
+    source: `${source.uri}&compressors=snappy`,
+    dest: `${dest.uri}&proxyHost=127.0.0.1&proxyPort=${await freePort()}`,
+  };
+  const { summary } = await mirror({ ...lacking, exitCode: 3 });
+  expect(summary.remedy).toMatch(/^Install with: npm install .* snappy\nAlso, .*\. Install with: .* socks$/);
   expect((await cli('--source', '--dest', dest.uri).exit(2)).stderr).toContain('--source has no value');
   expect((await cli('staging.yaml').exit(2)).stderr).toContain('mirror run JOB.yaml');
 });

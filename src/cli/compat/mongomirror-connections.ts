@@ -1,8 +1,9 @@
 /** mongomirror's flags for TLS, logins, reads and compression, as options of the two connection strings. */
 import { accessSync, constants } from 'node:fs';
 import { messageOf, usageError } from '../../errors.js';
+import { installLine } from '../../install-line.js';
 import type { UriOption } from '../../mongodb/connect.js';
-import { installLine, missingPackage } from '../../mongodb/optional-packages.js';
+import { missingPackage } from '../../mongodb/optional-packages.js';
 import type { Given } from './aliases.js';
 import type { Line } from './line.js';
 import { readPreferenceOptions } from './read-preference.js';
