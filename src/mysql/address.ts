@@ -1,5 +1,5 @@
-import { readFile } from 'node:fs/promises';
-import { ExitCode, MirrorError, systemCodeOf } from '../errors.js';
+import { ExitCode, MirrorError } from '../errors.js';
+import { readAuthority } from './tls.js';
 
 export interface Address {
   readonly host: string;
@@ -15,7 +15,8 @@ export interface Address {
 const malformed = (problem: string) =>
   new MirrorError(
     `a MySQL address ${problem}.`,
-    'Write it as mysql://user:password@host:port/database, with ?tls=true or ?tlsCAFile=PATH for TLS, and percent-encode special characters.',
+    // Apart from its scheme, or the example would be hidden as a login.
+    'After mysql:// write user:password@host:port/database, with ?tls=true or ?tlsCAFile=PATH for TLS, and percent-encode special characters.',
     ExitCode.usage,
   );
 
@@ -49,13 +50,10 @@ export async function addressOf(uri: string): Promise<Address> {
 async function tlsOf(options: URLSearchParams): Promise<Address['tls']> {
   if ([...options.keys()].some((name) => name !== 'tls' && name !== 'tlsCAFile'))
     throw malformed('has an option other than tls and tlsCAFile');
+  if (new Set(options.keys()).size < options.size) throw malformed('has an option twice');
   const [tls, path] = [options.get('tls'), options.get('tlsCAFile')];
   if (tls !== null && tls !== 'true' && tls !== 'false') throw malformed('has a tls that is neither true nor false');
   if (path === null) return tls === 'true' ? {} : undefined;
   if (tls === 'false') throw malformed('has a tlsCAFile beside tls=false');
-  try {
-    return { ca: await readFile(path, 'utf8') };
-  } catch (error) {
-    throw malformed(`has a tlsCAFile that cannot be read (${systemCodeOf(error)})`);
-  }
+  return { ca: await readAuthority(path) };
 }

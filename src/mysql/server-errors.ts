@@ -1,6 +1,8 @@
 /** What a server's error means. Its text may quote a row's values, so only names are taken from that. */
 import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
 import type { Refusal } from '../jobs/contracts.js';
+import type { Address } from './address.js';
+import { ADD_TLS, tlsRemedyOf } from './tls.js';
 
 const DUPLICATE = new Set([1022, 1062, 1586]);
 const NO_PARENT = new Set([1216, 1452]);
@@ -9,6 +11,8 @@ const FAILED_CHECK = new Set([3819, 4025]);
 /** Beside the SQLSTATE classes for data, constraints and a trigger's SIGNAL. */
 const BAD_ROW = new Set([1118, 1265, 1364, 1366, 1526, 1644, 3157]);
 const NO_ACCESS = new Set([1044, 1045, 1049, 1130, 1142, 1143, 1251, 1698, 1820, 3118, 3159, 4151]);
+/** MariaDB answers a login without the TLS that it requires as it does a wrong password. */
+const MAY_NEED_TLS = new Set([1045, 1698, 3159]);
 const ALTERED = new Set([1054, 1146, 1412, 1615]);
 /** Too many connections or statements, a shutdown, a lock, a deadlock, a kill, a failover, a timeout. */
 const PASSING = new Set([
@@ -56,12 +60,12 @@ function refusalOf({ errno, sqlState, message }: ServerError): Refusal | undefin
 }
 
 /** Without `mayPass`, a server that does not answer is a refusal. */
-export function explained(error: unknown, place: string, mayPass: boolean): Error {
-  const cause = `MySQL at ${place}: ${messageOf(error) || systemCodeOf(error)}`;
+export function explained(error: unknown, { name, tls }: Address, mayPass: boolean): Error {
+  const cause = `MySQL at ${name}: ${messageOf(error) || systemCodeOf(error)}`;
   if (!isFromServer(error) || PASSING.has(error.errno)) {
     const isLasting = /^(HANDSHAKE_|AUTH_|PUBLIC_KEY_)/.test(systemCodeOf(error) ?? '') && !/ECONN|socket/i.test(cause);
     if (mayPass && !isLasting) return new TransientError(cause);
-    const remedy = 'Check the address and its TLS options, and that the server is running.';
+    const remedy = tlsRemedyOf(error) ?? 'Check the address and its TLS options, and that the server is running.';
     return new MirrorError(`cannot connect to ${cause}`, remedy, ExitCode.refused);
   }
   const refusal = refusalOf(error);
@@ -69,9 +73,8 @@ export function explained(error: unknown, place: string, mayPass: boolean): Erro
   if (ALTERED.has(error.errno)) return new AlteredTable(cause);
   if (!NO_ACCESS.has(error.errno))
     return new MirrorError(cause, 'Mend that on the server, and run the job again: it resumes.');
-  return new MirrorError(
-    cause,
-    "Check the address's user, password and database. The user needs SELECT, INSERT, UPDATE and DELETE on the tables.",
-    ExitCode.refused,
-  );
+  const remedy =
+    "Check the address's user, password and database. The user needs SELECT, INSERT, UPDATE and DELETE on the tables.";
+  const hint = !tls && MAY_NEED_TLS.has(error.errno) ? `\nIf the server or the user requires TLS, ${ADD_TLS}.` : '';
+  return new MirrorError(cause, remedy + hint, ExitCode.refused);
 }

@@ -179,7 +179,7 @@ export class Server {
       void session.quit();
     }
     const { address, timeoutMS } = this;
-    const session = new Session(address, timeoutMS, (error) => explained(error, address.name, this.mayPass));
+    const session = new Session(address, timeoutMS, (error) => explained(error, address, this.mayPass));
     this.busy.add(session);
     try {
       await session.open();

@@ -1,3 +1,5 @@
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { expect } from 'vitest';
 import { makeCertificates } from '../support/certificates.js';
 import { test } from '../support/jobs.js';
@@ -9,12 +11,19 @@ const mysql = useMysql();
 const TABLE = 'CREATE TABLE t (id INT PRIMARY KEY)';
 
 test.for([
-  ['an address without a database', 2, /must name one database/, (uri) => uri.replace(/db\d+$/, '')],
+  [
+    'an address without a database',
+    2,
+    /must name one database.*user:password@host/s,
+    (uri) => uri.replace(/db\d+$/, ''),
+  ],
   ['an unknown option', 2, /an option other than/, (uri) => `${uri}?multipleStatements=true`],
+  ['an option twice', 2, /an option twice/, (uri) => `${uri}?tls=false&tls=true`],
+  ['a missing authority', 2, /\/absent\.pem, cannot be read/, (uri) => `${uri}?tlsCAFile=absent.pem`],
   ['a wrong password', 3, /Access denied/, (uri) => uri.replace('s3cret', 's3cret2')],
   ['a missing database', 3, /nowhere/, (uri) => uri.replace(/db\d+$/, 'nowhere')],
   ['no server', 3, /ECONNREFUSED/, async (uri) => uri.replace(`:${mysql.port}/`, `:${await freePort()}/`)],
-  ['TLS from a server without it', 3, /secure conn/, (uri) => `${uri}?tls=true`],
+  ['TLS from a server without it', 3, /secure conn.*Enable that on the server/s, (uri) => `${uri}?tls=true`],
   ['a missing table', 3, /has no table t\./, undefined, 'CREATE TABLE other (id INT PRIMARY KEY)'],
   ['a table without a key', 3, /has no primary key/, undefined, 'CREATE TABLE t (id INT)'],
   ['a table without transactions', 3, /without transactions/, undefined, `${TABLE} ENGINE MyISAM`],
@@ -24,7 +33,7 @@ test.for([
   await from.insertOne({ _id: 1 });
   await job.write({ destination: { connection: await change(db.uri), table: 't' } });
   const run = await job.run(code);
-  expect(run.summary.error).toMatch(cause);
+  expect(run.output).toMatch(cause);
   expect(run.output).not.toContain('s3cret');
 });
 
@@ -59,11 +68,14 @@ test("with TLS, the server's certificate has to be trusted and for that host", a
   await from.insertOne({ _id: 1 });
   const run = async (code, connection) => {
     await job.write({ destination: { connection, table: 't' } });
-    return (await job.run(code)).summary.error;
+    return (await job.run(code)).output;
   };
   const trusting = `${db.uri}?tlsCAFile=${authority}`;
-  expect(await run(3, `${db.uri}?tls=true`)).toMatch(/certificate/);
-  expect(await run(3, trusting.replace('127.0.0.1', 'localhost'))).toMatch(/does not match/);
+  await writeFile(join(folder, 'empty.pem'), '');
+  expect(await run(3, db.uri)).toMatch(/requires TLS, add \?tls=true/);
+  expect(await run(3, `${db.uri}?tlsCAFile=empty.pem`)).toMatch(/has no certificate/);
+  expect(await run(3, `${db.uri}?tls=true`)).toMatch(/is not trusted/);
+  expect(await run(3, trusting.replace('127.0.0.1', 'localhost'))).toMatch(/is for another host/);
   await run(0, trusting);
   expect(await db.rows('t')).toEqual([{ id: 1 }]);
 });

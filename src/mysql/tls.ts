@@ -1,0 +1,38 @@
+/** The TLS options of an address, and what to do about a handshake that fails. */
+import { readFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { ExitCode, MirrorError, messageOf, systemCodeOf, usageError } from '../errors.js';
+
+export const ADD_TLS = 'add ?tls=true to the address, or ?tlsCAFile=PATH for a private authority';
+
+/** The certificates in a `tlsCAFile`. */
+export async function readAuthority(given: string): Promise<string> {
+  const path = resolve(given);
+  const text = await readFile(path, 'utf8').catch((error: unknown) => {
+    throw usageError(
+      `the tlsCAFile of a MySQL address, ${path}, cannot be read (${systemCodeOf(error)}).`,
+      'Correct its path. A relative one starts at the current folder, and a + or an & in it has to be percent-encoded.',
+    );
+  });
+  // Node passes over what is no certificate, and takes an empty file to mean its own authorities.
+  if (/-----BEGIN (TRUSTED |X509 )?CERTIFICATE-----/.test(text)) return text;
+  throw new MirrorError(
+    `the tlsCAFile of a MySQL address, ${path}, has no certificate in PEM format.`,
+    "Give the file of the authority that signed the server's certificate. openssl x509 -inform der converts a binary one.",
+    ExitCode.refused,
+  );
+}
+
+/** Nothing if it is no failure of TLS. The driver overwrites Node's code, so only the text tells those of a certificate apart. */
+export function tlsRemedyOf(error: unknown): string | undefined {
+  const [code, text] = [systemCodeOf(error), messageOf(error)];
+  if (code === 'HANDSHAKE_NO_SSL_SUPPORT')
+    return 'The address asks for TLS. Enable that on the server, or leave tls and tlsCAFile out to connect unencrypted.';
+  if (code !== 'HANDSHAKE_SSL_ERROR') return undefined;
+  if (/does not match/.test(text))
+    return "The server's certificate is for another host. Write the host as the certificate names it, or have one issued for this host.";
+  if (/expired|not yet valid/.test(text)) return "Renew the server's certificate, or correct this machine's clock.";
+  return /unable to (verify|get)|self.signed|signature failure/.test(text)
+    ? "The server's certificate is not trusted. Give the authority that signed it, and any between the two, in ?tlsCAFile=PATH."
+    : undefined;
+}
