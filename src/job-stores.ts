@@ -2,7 +2,7 @@
 import type { Log } from './engine/contracts.js';
 import type { Stores } from './jobs/contracts.js';
 import type { StoreName } from './jobs/file/table-keys.js';
-import type { Job, JobSettings, Place, Stage } from './jobs/job.js';
+import { type Job, type JobSettings, type Place, type Stage, storedNameOf } from './jobs/job.js';
 import type { Connector, ConnectorContext, Hints } from './jobs/stores/contracts.js';
 import { FeedInput } from './jobs/stores/input.js';
 import { KeyForms } from './jobs/stores/key-forms.js';
@@ -35,14 +35,14 @@ export function storesOf(job: Job, settings: JobSettings, log: Log): Stores {
   };
   return {
     async input(stage, limits) {
-      const { uri, namespace, table } = stage.source;
+      const { uri, table } = stage.source;
       const sets =
         stage.destination.table?.keys.sets ?? (table?.store === 'dynamodb' ? await knownSets(stage) : undefined);
       const feed =
         table && (await (await CONNECTORS[table.store]()).feed?.({ uri, keys: { ...table.keys, sets } }, context));
       if (!feed) return mongo.input(stage, limits);
       opened.push(feed);
-      return new FeedInput(feed, namespace, limits.parallel);
+      return new FeedInput(feed, storedNameOf(stage.source), limits.parallel);
     },
     async table(stage, limits) {
       const { uri, namespace, table } = stage.destination;
@@ -51,12 +51,18 @@ export function storesOf(job: Job, settings: JobSettings, log: Log): Stores {
         log.warn(
           `the mapping ignores ${ignored.join(', ')}, so each document that this job writes to ${namespace} loses that. conflictResolution: merge keeps it.`,
         );
-      if (!table) return mongo.table(stage, limits);
+      // A tracking collection stores the source's name.
+      const source = { ...stage.source, namespace: storedNameOf(stage.source) };
+      if (!table) return mongo.table({ ...stage, source }, limits);
       // A transform may send a row to any table.
       const keys = { sets, tables: stage.module || stage.fields ? undefined : tables, ...table.keys };
       const receiver = await (await CONNECTORS[table.store]()).receiver({ uri, keys, shard: stage.shard?.id }, context);
       opened.push(receiver);
-      return new ReceiverTable(receiver, namespace, new KeyForms(receiver, namespace, !stage.source.table, log));
+      return new ReceiverTable(
+        receiver,
+        stage.destination,
+        new KeyForms(receiver, namespace, !stage.source.table, log),
+      );
     },
     letters: (place) => mongo.letters(place),
     async close() {

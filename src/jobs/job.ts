@@ -7,6 +7,8 @@ export interface Place {
   readonly uri: string;
   /** For a table, its store's name and its own. */
   readonly namespace: string;
+  /** Present if bookmarks and dead letters know it by another name: that of its mapping's file. */
+  readonly storedAs?: string | undefined;
   /** Missing for MongoDB. */
   readonly table?: { readonly store: StoreName; readonly keys: TableKeys } | undefined;
 }
@@ -18,6 +20,8 @@ export interface Shard {
   /** Without it, the module tells. */
   readonly column?: string | undefined;
 }
+
+export const storedNameOf = ({ storedAs, namespace }: Place) => storedAs ?? namespace;
 
 export const isSamePlace = (a: Place, b: Place) => a.uri === b.uri && a.namespace === b.namespace;
 

@@ -1,8 +1,10 @@
 import { Bookmark } from '../bookmark/bookmark.js';
+import type { Context } from '../engine/context.js';
 import type { Sink } from '../engine/contracts.js';
 import { Mapping } from '../engine/mapping.js';
 import { contextOf } from '../engine/open-context.js';
 import { type Outcome, Run } from '../engine/run.js';
+import { talliesOf } from '../engine/tallies.js';
 import { MirrorError } from '../errors.js';
 import { Changes } from './changes.js';
 import { Events } from './events.js';
@@ -59,6 +61,7 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
     new Mapping(setup, bookmark.state),
     await patiently(running, () => setup.source.now()),
   );
+  if (stage.source.storedAs) await patiently(running, () => nameCopy(context, stage.source.namespace));
   const outcome = await new Run(context, undefined, stop).toEnd();
   const isWhole = outcome === 'done' && !isResumed && !pass.since;
   if (isWhole && counts.read === before && stage.filter)
@@ -72,6 +75,13 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
     );
   if (outcome === 'done') await patiently(running, () => endPass(running, work, record, pass));
   return { outcome, isResumed };
+}
+
+/** The engine would show the copy under its name in the bookmark. */
+async function nameCopy(context: Context, namespace: string): Promise<void> {
+  const pending = [...context.bookmark.state.collections.values()].filter(({ options }) => options);
+  for (const { collection, tally } of await talliesOf(context, pending))
+    context.progress.copies.set(collection.id, { ...tally, namespace });
 }
 
 async function endPass(

@@ -3,6 +3,7 @@ import type { Sink } from '../engine/contracts.js';
 import { routeBetween } from '../namespaces/route.js';
 import { MB } from '../units.js';
 import type { Query } from './contracts.js';
+import { storedNameOf } from './job.js';
 import type { Running } from './running.js';
 import { destinationFrom } from './stores/sides.js';
 import { retryTimeOf, type Work } from './work.js';
@@ -19,7 +20,7 @@ export function setupOf(
   const isFollowed = job.mode === 'realtime';
   const batchSize = settings.batchSize ?? job.load.batchSize;
   const options: RunOptions = {
-    ...routeBetween(stage.source.namespace, stage.destination.namespace),
+    ...routeBetween(storedNameOf(stage.source), storedNameOf(stage.destination)),
     once: !isFollowed || (settings.once ?? false),
     drop: false,
     forceDump: false,

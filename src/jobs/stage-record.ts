@@ -9,7 +9,7 @@ import { removeSpool } from '../engine/spool.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import { requireSource } from './checks.js';
 import { isWithin } from './file/field-keys.js';
-import type { Job, Stage } from './job.js';
+import { type Job, type Stage, storedNameOf } from './job.js';
 import { engineStateOf, type JobBookmark, type StageRecord, spoolOf } from './record.js';
 import { seal } from './transform/mask.js';
 import type { Session, Work } from './work.js';
@@ -101,10 +101,10 @@ async function forget(record: StageRecord): Promise<void> {
 
 async function presentOf(job: Job, { stage, input, table }: Work, spec: CollectionSpec | undefined) {
   return {
-    source: { identity: input.sourceOf({}).identity, namespace: stage.source.namespace, id: spec?.id },
+    source: { identity: input.sourceOf({}).identity, namespace: storedNameOf(stage.source), id: spec?.id },
     destination: {
       identity: table.side.identity,
-      namespace: stage.destination.namespace,
+      namespace: storedNameOf(stage.destination),
       id: await table.describe(),
     },
     rules: rulesOf(job, stage, table.rows?.rules),

@@ -1,6 +1,7 @@
-import { writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'vitest';
+import { MIRROR } from '../support/cli.js';
 import { all } from '../support/jobs.js';
 import { DIALECTS, withSpanner } from '../support/spanner.js';
 
@@ -20,12 +21,14 @@ const test = withSpanner().extend({
 test('a field that gets a column of its own is written again for every document', async ({
   spanner,
   mapped,
+  folder,
   from,
   job,
 }) => {
   await from.insertOne({ _id: 1, vip: true });
   await job.write({ mode: 'realtime', destination: await mapped() });
-  await job.run('--once');
+  expect((await job.run('--once')).output).toContain('reading app.items -> spanner.t"');
+  expect(await readFile(join(folder, 'job.bookmark'), 'utf8')).toContain('"namespace": "spanner.map.json"');
   await mapped({ columns: { ...ID, vip: { field: 'vip', as: 'bool' } } });
   expect((await job.run('--once')).warnings).toEqual([expect.stringContaining('is copied again')]);
   expect(await spanner.query('SELECT * FROM t')).toEqual([{ id: 1, vip: true, rest: null }]);
@@ -44,13 +47,36 @@ test('the way back verifies whatever the order of fields, and warns of those tha
   await job.verify();
 
   await from.updateOne({ _id: 1 }, { $set: { cache: 1 } });
-  await job.verify(5);
+  expect((await job.verify(5)).summary.namespaces).toMatchObject([{ source: 'spanner.t' }]);
   const source = await mapped({ ignore: ['cache'] });
   await job.write({ source, destination: old, conflictResolution: 'merge' });
   expect((await job.run()).warnings).toEqual([]);
   expect(await all(from)).toMatchObject([{ cache: 1 }]);
   await job.write({ source, destination: old });
   expect((await job.run()).warnings).toEqual([expect.stringContaining('the mapping ignores cache')]);
+});
+
+test("a bar names a mapping's table, and what is stored names its file", async ({
+  cli,
+  dest,
+  spanner,
+  mapped,
+  job,
+}) => {
+  const source = await mapped();
+  await spanner.dml('INSERT t (id) VALUES (1)');
+  await job.write({
+    source,
+    duplicateDetection: { method: 'custom_field', field: 'n' },
+    fields: { set: { n: 1 } },
+    trackingCollection: 'tracked',
+  });
+  const line = `stty cols 120 rows 40; exec '${MIRROR.join("' '")}' run job.json`;
+  const terminal = { command: ['script'], env: { TERM: 'xterm', SHELL: '/bin/sh' } };
+  const { stdout } = await cli('--quiet', '--return', '--flush', '--command', line, '/dev/null', terminal).exit(0);
+  expect(stdout).toMatch(/spanner\.t +█/);
+  expect(stdout).not.toContain('map.json');
+  expect(await dest.collection('out.tracked').distinct('_id.job')).toEqual(['spanner.map.json -> out.items']);
 });
 
 test.for(DIALECTS)(

@@ -3,6 +3,7 @@ import { usageError } from '../../errors.js';
 import { isInternalDatabase } from '../../namespaces/namespace.js';
 import { nearest } from '../../nearest.js';
 import type { Job, Place } from '../job.js';
+import { mappedTable } from './mapped-table.js';
 import type { KeyPath, Where } from './read.js';
 import type { JobFile, PlaceKeys, Rules, SourceKeys } from './schema.js';
 import { KEYS_OF, type StoreName, type TableKeys } from './table-keys.js';
@@ -103,9 +104,12 @@ export function endOf(reading: Reading, side: Side, keys: Ends[Side], at: KeyPat
   const name =
     given.table ?? given.tables?.join(',') ?? (given.query ? 'query' : basename(given.mapping ?? given.export ?? '*'));
   const resolved = { ...given, mapping: absolute(given.mapping), export: absolute(given.export) };
+  const prefix = `${store}${shard === undefined ? '' : `[${shard.replaceAll('.', '_')}]`}`;
+  const mapped = resolved.mapping && !given.table ? mappedTable(resolved.mapping) : undefined;
   return {
     uri,
-    namespace: `${store}${shard === undefined ? '' : `[${shard.replaceAll('.', '_')}]`}.${name}`,
+    namespace: `${prefix}.${mapped ?? name}`,
+    storedAs: mapped && `${prefix}.${name}`,
     table: { store, keys: resolved },
   };
 }

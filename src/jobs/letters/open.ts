@@ -2,13 +2,15 @@ import { hash } from 'node:crypto';
 import { ExitCode, MirrorError } from '../../errors.js';
 import { formatCount } from '../../units.js';
 import type { Stores } from '../contracts.js';
+import { storedNameOf } from '../job.js';
 import type { JobState } from '../record.js';
 import { patiently, type Session, type Work } from '../work.js';
 import { letterFile } from './file.js';
 import { Queue } from './queue.js';
 
 function endsOf({ stage, input, table }: Work): [name: string, digest: string] {
-  const ends = [input.sourceOf({}).identity, stage.source.namespace, table.side.identity, stage.destination.namespace];
+  const [source, destination] = [stage.source, stage.destination].map(storedNameOf);
+  const ends = [input.sourceOf({}).identity, source, table.side.identity, destination];
   return [stage.name, hash('sha256', JSON.stringify(ends)).slice(0, 16)];
 }
 

@@ -3,6 +3,7 @@ import type { Value } from '../../bson/reader.js';
 import { build } from '../../bson/writer.js';
 import type { Blocker } from '../../engine/contracts.js';
 import type { Refusal, Rows, Table, Write } from '../contracts.js';
+import { type Place, storedNameOf } from '../job.js';
 import type { Receiver, RowWrite } from './contracts.js';
 import { idFrom } from './input.js';
 import type { KeyForms } from './key-forms.js';
@@ -15,7 +16,7 @@ export class ReceiverTable implements Table {
 
   constructor(
     private readonly receiver: Receiver,
-    private readonly namespace: string,
+    private readonly place: Place,
     private readonly forms: KeyForms,
   ) {
     const { identity } = receiver;
@@ -29,17 +30,17 @@ export class ReceiverTable implements Table {
   }
 
   async blockers(mayDrop: boolean): Promise<Blocker[]> {
-    const cause = `--drop drops only MongoDB's collections, and the destination is ${this.namespace}.`;
+    const cause = `--drop drops only MongoDB's collections, and the destination is ${this.place.namespace}.`;
     return mayDrop ? [{ cause, remedy: 'Empty it yourself, and leave --drop out.' }] : this.receiver.blockers();
   }
 
   async open(): Promise<string> {
     await this.receiver.open();
-    return (await this.describe()) ?? idFrom(this.namespace);
+    return (await this.describe()) ?? idFrom(storedNameOf(this.place));
   }
 
   drop(): Promise<void> {
-    return Promise.reject(new Error(`${this.namespace} cannot be dropped`));
+    return Promise.reject(new Error(`${this.place.namespace} cannot be dropped`));
   }
 
   async hasIndexFor(): Promise<boolean> {

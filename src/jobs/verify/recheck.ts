@@ -4,6 +4,7 @@ import { identityOf } from '../../bson/key.js';
 import { pause, scoped } from '../../engine/concurrency.js';
 import type { Position } from '../../engine/position.js';
 import type { Query } from '../contracts.js';
+import { storedNameOf } from '../job.js';
 import { engineStateOf, readJobState } from '../record.js';
 import type { Session, Work } from '../work.js';
 import { BY_ID, Keys } from '../write/keys.js';
@@ -87,7 +88,7 @@ async function* changedKeys({ stage, input, began }: Case, signal: AbortSignal):
     for (const { documents, complete, reach, last } of source.decode(page, after, now)) {
       if (complete) after = reach;
       yield documents.flatMap(({ namespace, kind, key }) =>
-        namespace === stage.source.namespace && kind !== 'delete' ? key : [],
+        namespace === storedNameOf(stage.source) && kind !== 'delete' ? key : [],
       );
       if (last) return;
     }

@@ -117,11 +117,11 @@ async function verifyStage(session: Session, work: Work, place: BookmarkPlace): 
 }
 
 async function scan({ tracker, stop }: Session, subject: Case, stored: Stored, register: Register): Promise<number> {
-  const { input, query, limits, judge, suspects, began } = subject;
+  const { stage, input, query, limits, judge, suspects, began } = subject;
   const { progress } = tracker;
   const source = input.sourceOf(query);
   const size = await source.measure(stored);
-  const tally = { namespace: stored.source, state: 'copying' as const, documents: 0, bytes: 0, size };
+  const tally = { namespace: stage.source.namespace, state: 'copying' as const, documents: 0, bytes: 0, size };
   progress.copies.clear();
   progress.copies.set(stored.id, tally);
   progress.enter('verify');
