@@ -1,7 +1,7 @@
 /** Holds a job's bookmark, and makes its runs one after another. Each ends as a line of the history. */
 
 import { NewerFormatError } from '../bookmark/versions.js';
-import { MirrorError, messageOf } from '../errors.js';
+import { ExitCode, MirrorError, messageOf } from '../errors.js';
 import { formatCount, formatDuration } from '../units.js';
 import { checkJob } from './checks.js';
 import type { Stores } from './contracts.js';
@@ -39,6 +39,7 @@ export class Runner {
   /** Takes the lock, which `close` gives back. */
   static async open(session: Session): Promise<Runner> {
     const { job, settings, tracker } = session;
+    requireCopyAfterDrop(session);
     const history = historyPath(job.stem, settings.bookmark);
     // One from a newer mirror is refused before the lock, which may be a write to a server.
     await readHistory(history, 0);
@@ -49,7 +50,9 @@ export class Runner {
       tracker.history = await readHistory(history, KEPT);
       tracker.deadLetters = tracker.history.at(-1)?.deadLetters ?? 0;
       if (settings.forceDump) {
-        for (const record of state.stages) await force(record, job.mode === 'realtime' && !settings.drop);
+        // With another store --drop is yet to be refused, and that must not cost the job its place.
+        const drops = settings.drop && job.stages.every(({ destination }) => !destination.table);
+        for (const record of state.stages) await force(record, job.mode === 'realtime' && !drops);
         [state.resumeAt, state.queue] = [undefined, undefined];
       }
       return new Runner(session, new JobBookmark(store, state, () => tracker.current), history);
@@ -152,8 +155,9 @@ export class Runner {
           tracker.stage !== job.stages[0] && command === 'run' && job.mode !== 'realtime'
             ? tracker.stage?.name
             : undefined;
+        const skipsCopy = tracker.stage?.skipsCopy ?? false;
         await this.conclude('failed', messageOf(error)).catch(() => {});
-        throw forJobs(error, resumed);
+        throw forJobs(error, resumed, skipsCopy);
       }
     } finally {
       clearTimeout(timer);
@@ -205,6 +209,17 @@ export class Runner {
   }
 }
 
+/** Messages advise these two flags as the way to copy afresh. */
+function requireCopyAfterDrop({ job, settings }: Session): void {
+  const stage = settings.forceDump && settings.drop && job.stages.find(({ skipsCopy }) => skipsCopy);
+  if (!stage) return;
+  throw new MirrorError(
+    `--forceDump --drop would empty ${stage.destination.namespace}, and with initialCopy: false nothing would fill it again.`,
+    'Nothing was written. Remove initialCopy: false to copy afresh, or leave --drop out.',
+    ExitCode.refused,
+  );
+}
+
 /** Throws if a newer mirror wrote the dead letters or a tracking collection. */
 async function openStored(session: Session, works: readonly Work[], stores: Stores): Promise<Queue> {
   for (const { table } of works) await patiently(session, async () => table.ledger?.checkVersion());
@@ -212,12 +227,14 @@ async function openStored(session: Session, works: readonly Work[], stores: Stor
 }
 
 /** The engine's remedies are those of a mirror. `resumed` is the stage that the next run starts at, if not the first. */
-function forJobs(error: unknown, resumed: string | undefined): unknown {
+function forJobs(error: unknown, resumed: string | undefined, skipsCopy: boolean): unknown {
   if (!(error instanceof MirrorError)) return error;
+  const remedy = error.remedy.includes('--resync')
+    ? 'Run the job with --forceDump, which copies everything again; add --drop to lose what the source has deleted meanwhile.'
+    : error.remedy;
   const remedies = [
-    error.remedy.includes('--resync')
-      ? 'Run the job with --forceDump, which copies everything again; add --drop to lose what the source has deleted meanwhile.'
-      : error.remedy,
+    remedy,
+    skipsCopy && remedy.includes('--forceDump') && 'Remove initialCopy: false first: with that, nothing is copied.',
     resumed && `The next run starts at the stage ${resumed}; with --forceDump, at the first.`,
   ];
   return new MirrorError(error.message, remedies.filter(Boolean).join('\n'), error.exitCode, { cause: error });

@@ -68,6 +68,8 @@ const masksKey = ({ fields, match }: Stage) =>
 /** No digest is this. */
 const FORCED = 'forced';
 
+const NO_COPY = 'since the job has initialCopy: false. Remove that key to copy everything.';
+
 /** For `--forceDump`. With `keepsPlace`, a realtime stage is copied again and still gets the deletes since it stopped. */
 export async function force(record: StageRecord, keepsPlace: boolean): Promise<void> {
   if (keepsPlace && record.pass?.isFollowed) record.rules = FORCED;
@@ -159,14 +161,20 @@ export async function recordOf(
   if (record.rules === FORCED && (moved || !(await canGoOn(record, work, spec, where)))) {
     if (!moved)
       tracker.warn(
-        `what the source has deleted since the job stopped stays in ${stage.destination.namespace}. --forceDump --drop removes it.`,
+        stage.skipsCopy
+          ? `what the source has changed since the job stopped does not reach ${stage.destination.namespace}, ${NO_COPY}`
+          : `what the source has deleted since the job stopped stays in ${stage.destination.namespace}. --forceDump --drop removes it.`,
       );
     await forget(record);
   }
   const isUnderWay = Boolean(record.pass ?? record.mark);
   if (moved && isUnderWay) throw anotherEnd(record, moved, where);
   const startAgain = async (reason: string) => {
-    if (isUnderWay) tracker.warn(`${reason}, so all of ${stage.source.namespace} is read again.`);
+    const { namespace } = stage.source;
+    const outcome = stage.skipsCopy
+      ? `but ${namespace} is not read again, ${NO_COPY}`
+      : `so all of ${namespace} is read again.`;
+    if (isUnderWay) tracker.warn(`${reason}, ${outcome}`);
     await forget(record);
   };
   const isFollowing = record.pass?.isFollowed && job.mode === 'realtime';
@@ -176,8 +184,11 @@ export async function recordOf(
   } else if (record.source.id !== present.source.id && !isFollowing) {
     await startAgain('the source collection was replaced');
   } else if (record.rules !== present.rules && record.pass && isFollowing) {
+    const [isForced, { namespace }] = [record.rules === FORCED, stage.source];
     tracker.warn(
-      `${record.rules === FORCED ? '' : 'the job has changed, so '}${stage.source.namespace} is copied again. What the job no longer selects stays.`,
+      stage.skipsCopy
+        ? `${isForced ? '' : 'the job has changed, but '}${namespace} is not copied again, ${NO_COPY}`
+        : `${isForced ? '' : 'the job has changed, so '}${namespace} is copied again. What the job no longer selects stays.`,
     );
     const state = engineStateOf(record.pass, where);
     for (const collection of state.collections.values())

@@ -72,6 +72,8 @@ test('changes arrive under a key of two attributes, across a kill', async ({ fro
   await run.kill();
   await from.updateOne({ _id: _id(0) }, { $unset: { note: '' } });
   await from.deleteOne({ _id: _id(1) });
+  // A line that is refused leaves the job its place, and so the delete.
+  await job.run(3, '--once', '--forceDump', '--drop');
   await job.run('--once');
   expect(await table.items()).toEqual([{ user: { S: 'ann' }, id: { N: '0' } }]);
 });

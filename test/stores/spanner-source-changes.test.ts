@@ -106,7 +106,9 @@ test('a stream that misses the table is refused, one without the marker warns, a
   expect((await job.run('--once')).warnings).toEqual([expect.stringContaining('does not watch MirrorMarker')]);
   await spanner.ddl('DROP CHANGE STREAM Back');
   await spanner.dml('INSERT items (id) VALUES (1)');
-  await job.run(4, '--once');
+  await job.write(following(spanner, { stream: 'Back' }, { initialCopy: false }));
+  expect((await job.run(4, '--once')).output).toContain('Remove initialCopy: false first');
+  await job.write(following(spanner, { stream: 'Back' }));
   await spanner.ddl('CREATE CHANGE STREAM Back FOR items');
   expect((await job.run(4, '--once')).output).toContain('--forceDump');
   await job.run('--once', '--forceDump');

@@ -92,3 +92,16 @@ test('changes to rows that together outgrow a page all arrive', async ({ spanner
     rows.map(({ id }) => [id, 1, true]),
   );
 });
+
+test('a job without a copy does not claim to copy again, and does not empty its destination', async ({
+  from,
+  to,
+  job,
+}) => {
+  for (const collection of [from, to]) await collection.insertOne({ _id: 1 });
+  await job.write({ mode: 'realtime', initialCopy: false });
+  await job.run('--once');
+  expect((await job.run(3, '--once', '--forceDump', '--drop')).output).toContain('nothing would fill it again');
+  expect((await job.run('--once', '--forceDump')).warnings).toEqual([expect.stringContaining('is not copied again')]);
+  expect(await to.countDocuments()).toBe(1);
+});
