@@ -68,7 +68,8 @@ export function parseType(text: string, dialect: Dialect): ColumnType {
     SCALARS.find((one) => one === name.toUpperCase() || POSTGRESQL_TYPES[one] === name) ??
     (name === 'spanner.commit_timestamp' ? 'TIMESTAMP' : name === 'text' ? 'STRING' : 'OTHER');
   const isUnbounded = scalar === 'NUMERIC' && dialect === 'postgresql';
-  return { scalar, isArray: item !== undefined, length: length ? Number(length) : undefined, isUnbounded };
+  const isJsonb = scalar === 'JSON' && dialect === 'postgresql';
+  return { scalar, isArray: item !== undefined, length: length ? Number(length) : undefined, isUnbounded, isJsonb };
 }
 
 const OWN =

@@ -35,6 +35,8 @@ export interface ColumnType {
   readonly length?: number | undefined;
   /** PostgreSQL's numeric, which has any precision. */
   readonly isUnbounded?: boolean | undefined;
+  /** PostgreSQL's JSON, which cannot hold U+0000. */
+  readonly isJsonb?: boolean | undefined;
 }
 
 export const isList = (cell: Cell | undefined): cell is readonly Cell[] => Array.isArray(cell);

@@ -51,11 +51,15 @@ test.for(DIALECTS)(
       raw: new Binary(Buffer.from([0, 255])),
       ok: false,
       tags: [1, null, new Double(2)],
-      more: { id: _id, wide: Long.MAX_VALUE, half: 0.5 },
+      more: { id: _id, wide: Long.MAX_VALUE, half: 0.5, text: '\\u0000' },
       plain: { b: [1], a: 'é' },
     });
-    await job.write(table(database, 'Items'));
-    await job.run();
+    const hasJsonb = dialect === 'postgresql';
+    if (hasJsonb) await from.insertOne({ _id: 'zero', more: ['\0'] });
+    await job.write({ ...table(database, 'Items'), errorHandling: SKIPPING });
+    await job.run(hasJsonb ? 7 : 0);
+    if (hasJsonb) expect((await errorsById(job)).zero).toMatch(/"more" does not fit .* U\+0000/);
+    await from.deleteOne({ _id: 'zero' });
     const [text, json] = dialect === 'googlesql' ? ['STRING', 'TO_JSON_STRING(more)'] : ['text', 'more::text'];
     const [row] = await database.query(
       `SELECT id AS id, CAST(big AS ${text}) AS big, ratio AS ratio, CAST(price AS ${text}) AS price, seen AS seen, CAST(born AS ${text}) AS born, raw AS raw, ok AS ok, tags AS tags, ${json} AS more, plain AS plain FROM items`,
@@ -74,7 +78,7 @@ test.for(DIALECTS)(
       raw: Buffer.from([0, 255]),
       ok: false,
       tags: [1, null, 2],
-      more: { id: { $oid: _id.toHexString() }, wide: 'the number 9223372036854775807', half: 0.5 },
+      more: { id: { $oid: _id.toHexString() }, wide: 'the number 9223372036854775807', half: 0.5, text: '\\u0000' },
       plain: '{"b":[1],"a":"é"}',
     });
     expect((await job.verify()).summary).toMatchObject({ documents: 1, differences: 0 });
@@ -87,12 +91,13 @@ test('a document that does not fit is a dead letter that names its field and no 
   job,
 }) => {
   await spanner.ddl(
-    'CREATE TABLE items (id INT64, n INT64, f FLOAT64, d NUMERIC, s STRING(3), t TIMESTAMP, j JSON, b BYTES(MAX), l STRING(MAX), c STRING(MAX), CONSTRAINT polite CHECK (c != "s3cret")) PRIMARY KEY (id)',
+    'CREATE TABLE items (id INT64, n INT64, f FLOAT64, d NUMERIC, s STRING(3), t TIMESTAMP, j JSON, b BYTES(MAX), l STRING(MAX), c STRING(MAX), g INT64 AS (id + 1) STORED, CONSTRAINT polite CHECK (c != "s3cret")) PRIMARY KEY (id)',
   );
   const nested = (depth) => Array.from({ length: depth }).reduce((inner) => ({ a: inner }), 1);
   const misfits = [
     [{ stray: 's3cret' }, '"stray" has no column'],
     [{ n: 's3cret' }, /"n" does not fit the column n \(INT64\): it is of type string/],
+    [{ g: 1 }, '"g" is a generated column'],
     [{ n: 1.5 }, 'has a fraction'],
     [{ n: 1e19 }, 'beyond 64 bits'],
     [{ n: 1, N: 2 }, 'same column as another field'],

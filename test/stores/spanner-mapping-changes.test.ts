@@ -47,7 +47,9 @@ test('the way back verifies whatever the order of fields, and warns of those tha
   await job.verify();
 
   await from.updateOne({ _id: 1 }, { $set: { cache: 1 } });
-  expect((await job.verify(5)).summary.namespaces).toMatchObject([{ source: 'spanner.t' }]);
+  expect((await job.verify(5)).summary.namespaces).toMatchObject([
+    { source: 'spanner.t', examples: [{ paths: [{ path: 'cache' }] }] },
+  ]);
   const source = await mapped({ ignore: ['cache'] });
   await job.write({ source, destination: old, conflictResolution: 'merge' });
   expect((await job.run()).warnings).toEqual([]);

@@ -17,6 +17,7 @@ const order = (n) => ({
   Order: Long.fromNumber(n),
   total: Decimal128.fromString(`${n}.50`),
   weight: n / 2,
+  wide: Long.fromNumber(2 ** 40 + n),
   token: new UUID(),
   placed: new Date(n),
   day: '2024-02-29',
@@ -71,6 +72,7 @@ test.for(DIALECTS)(
       'token STRING(36) uuid',
       'total NUMERIC decimal',
       'weight FLOAT64 intOrDouble',
+      'wide INT64 long',
     ]);
 
     const apply = async () => (await cli('schema', 'job.json', '--apply', '--json').exit(0)).summary.stages[0].tables;

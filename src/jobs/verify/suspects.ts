@@ -73,11 +73,11 @@ export class Suspects {
     return counts;
   }
 
-  examples(showValues: boolean): Example[] {
+  examples(showing: Parameters<typeof pathsOf>[2]): Example[] {
     const examples = this.standing()
       .slice(0, MAX_EXAMPLES)
       .map(([key, { kind, pair, reason }]): Example => {
-        const paths = pair ? pathsOf(pair.expected, pair.found, { showValues, ignoreFieldOrder: false }) : [];
+        const paths = pair ? pathsOf(pair.expected, pair.found, showing) : [];
         return { id: shown(idOf(this.shaper.shownKey(key))), kind, paths, reason };
       });
     const extras = [...this.extras.values()].slice(0, MAX_EXAMPLES);

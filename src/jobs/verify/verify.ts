@@ -108,7 +108,10 @@ async function verifyStage(session: Session, work: Work, place: BookmarkPlace): 
       documents,
       ...suspects.counts(),
       schema: [],
-      examples: suspects.examples(settings.showValues ?? false),
+      examples: suspects.examples({
+        showValues: settings.showValues ?? false,
+        ignoreFieldOrder: stage.source.table !== undefined,
+      }),
     };
   } finally {
     pool?.close();

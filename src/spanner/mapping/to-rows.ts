@@ -6,7 +6,7 @@ import { typeName } from '../../bson/difference.js';
 import { idOf } from '../../bson/key.js';
 import { Elements, fields, Type, Value } from '../../bson/reader.js';
 import { fromEntries } from '../../bson/writer.js';
-import type { Column } from '../catalog.js';
+import { type Column, named, type Table } from '../catalog.js';
 import { ABSENT, decodeCell } from '../values/decode.js';
 import { encodeCell, sizeOf } from '../values/encode.js';
 import { type Format, isNumeric } from '../values/forms.js';
@@ -97,6 +97,11 @@ function placeOf({ places }: Branch, name: string, layout: Layout): Place | unde
   return undefined;
 }
 
+const whyHomeless = (name: string, table: Table) =>
+  named(table.columns, name)?.isGenerated
+    ? `is a generated column of ${table.name}; leave it out with fields.drop`
+    : `has no column in ${table.name}; add one, or a mapping that ignores it or has a rest`;
+
 /** Fills the draft, and returns what is left for the rest. */
 function spread(document: Buffer, branch: Branch, at: Path, draft: Draft, layout: Layout): Value | undefined {
   const { shape, within } = draft;
@@ -120,7 +125,7 @@ function spread(document: Buffer, branch: Branch, at: Path, draft: Draft, layout
       note = inner ?? (shape.hasRest ? new Value(Type.document, NO_FIELDS) : undefined);
       if (!inner && holdsAny(place, draft)) note = undefined;
     } else if (!shape.hasRest && !(place && value.type === Type.null))
-      throw refusal(name, `has no column in ${shape.table.name}; add one, or a mapping that ignores it or has a rest`);
+      throw refusal(name, whyHomeless(name, shape.table));
     if (note && shape.hasRest) left.push([name, note]);
   }
   if (shape.hasRest && seen.size < branch.places.size) {

@@ -78,7 +78,8 @@ function numberChoices(values: readonly Value[], isKey: boolean, setting: Settin
   if (has(Type.decimal) || has(Type.document))
     return mayBeNumeric ? [...each('NUMERIC', 'decimal', 'number'), ...scales] : [];
   if (has(Type.double)) return each('FLOAT64', 'double', 'intOrDouble');
-  return each('INT64', 'int', 'long');
+  // An int too large for its type comes back as a long, so both would keep a sample of large longs.
+  return has(Type.int32) ? each('INT64', 'int', 'long') : each('INT64', 'long');
 }
 
 function single(name: string, values: readonly Value[], isKey: boolean, setting: Setting): Choice | undefined {

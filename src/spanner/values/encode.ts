@@ -35,6 +35,9 @@ export function sizeOf(cell: Cell, type: ColumnType): number {
 const wrongType = (value: Value) => new Misfit(`is of type ${typeName(value)}`);
 const tooLarge = () => new Misfit('is larger than the 10 MiB of a cell');
 
+/** Escaped backslashes go first, since the text `\u0000` is no such character. */
+const hasZero = (json: string) => json.includes('\\u0000') && json.replaceAll('\\\\', '').includes('\\u0000');
+
 function takes(as: Form, value: Value): boolean {
   const { type, bytes } = value;
   if (isNumeric(as) || as === 'epochSeconds' || as === 'epochMillis')
@@ -71,6 +74,7 @@ function single(value: Value, column: ColumnType, as: Form | undefined, fraction
     case 'JSON': {
       const text = toJson(value, fractions);
       if (Buffer.byteLength(text) > MAX_CELL_BYTES) throw tooLarge();
+      if (column.isJsonb && hasZero(text)) throw new Misfit('has the character U+0000, which jsonb cannot hold');
       return text;
     }
     case 'BYTES': {
