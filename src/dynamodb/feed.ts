@@ -12,6 +12,7 @@ import type { Manifest } from './export/manifest.js';
 import { type Item, type Key, topFieldName } from './item.js';
 import { type Items, Scan } from './scan.js';
 import type { Service } from './service.js';
+import { SetPaths } from './set-paths.js';
 import { formatCursor, historyLost, OVERLAP_MS, parseCursor, RETENTION_MS } from './stream/cursor.js';
 import { firstCheckpoints } from './stream/lineage.js';
 import { listShards } from './stream/listing.js';
@@ -19,8 +20,7 @@ import { Stream } from './stream/stream.js';
 import { type Description, KEYS_PER_GET, Table } from './table.js';
 import { toDocument, toKeyDocument } from './to-document.js';
 
-/** Maps whose names are data have no end of paths. */
-const SET_PATHS = { kept: 1024, logged: 20 };
+const SAMPLE_ITEMS = 100;
 const VIEWS = new Set(['NEW_IMAGE', 'NEW_AND_OLD_IMAGES']);
 const ENABLE =
   'Enable a stream with the view type NEW_IMAGE or NEW_AND_OLD_IMAGES, or run the job with mode: one_time.';
@@ -33,9 +33,8 @@ export class DynamoFeed implements Feed {
   private readonly items: Items;
   /** Present if the table is gone. The service is then never asked. */
   private readonly givenKey: Key | undefined;
-  private readonly sets = new Set<string>();
-  /** Those that the destination knows of. */
-  private readonly knownSets: readonly string[];
+  private readonly sets: SetPaths;
+  private exportSize: Size | undefined;
 
   constructor(
     private readonly service: Service,
@@ -44,7 +43,7 @@ export class DynamoFeed implements Feed {
   ) {
     this.identity = { name: service.name };
     this.table = new Table(service, keys.table ?? '', keys.maxReadCapacity);
-    this.knownSets = keys.sets ?? [];
+    this.sets = new SetPaths(keys.sets ?? [], context.log);
     this.givenKey = keys.key?.map((name) => ({ name }));
     this.export = keys.export ? new Export(keys.export, () => this.key(), context.segment) : undefined;
     this.items = this.export ?? new Scan(this.table, context.segment);
@@ -71,7 +70,10 @@ export class DynamoFeed implements Feed {
   }
 
   async measure(): Promise<Size> {
-    if (this.export) return this.export.measure();
+    if (this.export) {
+      this.exportSize ??= await this.measureExport(this.export);
+      return this.exportSize;
+    }
     const { documents, bytes } = (await this.table.require()).size;
     const shares = this.context.segment?.total ?? 1;
     return { documents: Math.ceil(documents / shares), bytes: Math.ceil(bytes / shares) };
@@ -83,7 +85,7 @@ export class DynamoFeed implements Feed {
     const indexes = this.givenKey ? [] : (await this.table.require()).indexes;
     return {
       key: pathsOf(key),
-      sets: [...this.sets].sort(),
+      sets: this.sets.all,
       indexes: indexes.map((index) => ({ name: index.name, paths: pathsOf(index.key), isUnique: false })),
     };
   }
@@ -123,10 +125,13 @@ export class DynamoFeed implements Feed {
     signal: AbortSignal,
   ): AsyncGenerator<FeedBatch> {
     const key = await this.key();
+    let last: string[] = [];
     for await (const { items, next } of this.items.read(part, from, count, signal)) {
       const documents = items.map((item) => this.documentOf(item, key));
-      // The items of one hash key stand together, so a forgotten range key shows within a batch.
-      if (this.export && new Set(documents.map(identityOf)).size < documents.length)
+      // The items of one hash key stand together, so a forgotten range key shows within a batch or at its edge.
+      const identities = this.export ? [...last, ...documents.map(identityOf)] : [];
+      last = identities.slice(-1);
+      if (new Set(identities).size < identities.length)
         throw new MirrorError(
           `several items of the export have the same ${key.map(({ name }) => name).join(' and ')}.`,
           'Give the key of the table that it was made from, with its range key, and run the job with --forceDump.',
@@ -166,6 +171,14 @@ export class DynamoFeed implements Feed {
     return this.givenKey ?? (await this.table.require()).key;
   }
 
+  /** A native export's files are compressed, so its first items tell the size of the rest. */
+  private async measureExport(files: Export): Promise<Size> {
+    const [size, key] = [await files.measure(), await this.key()];
+    const sample = size.documents > 0 ? await files.first(SAMPLE_ITEMS) : [];
+    const bytes = sample.reduce((total, item) => total + toDocument(item, key).length, 0);
+    return bytes > 0 ? { ...size, bytes: Math.round((bytes / sample.length) * size.documents) } : size;
+  }
+
   private streamBlockers({ id, stream }: Description, manifest: Manifest | undefined): Blocker[] {
     const { name } = this.table;
     if (!stream) return [{ cause: `${name} has no stream, which a realtime job follows.`, remedy: ENABLE }];
@@ -195,14 +208,6 @@ export class DynamoFeed implements Feed {
   }
 
   private documentOf(item: Item, key: Key): Buffer {
-    return toDocument(item, key, this.noteSet);
+    return toDocument(item, key, this.sets.note);
   }
-
-  private readonly noteSet = (path: string) => {
-    if (this.sets.has(path) || this.sets.size >= SET_PATHS.kept) return;
-    if (this.sets.add(path).size <= SET_PATHS.logged && !this.knownSets.includes(path))
-      this.context.log.warn(
-        `${path} is a set, and becomes an array. It is a set again in DynamoDB only if it is in the sets of a mapping, or of that destination.`,
-      );
-  };
 }

@@ -11,7 +11,7 @@ import { isNamed, unfitReasonOf } from './failures.js';
 import type { Service } from './service.js';
 import { KEYS_PER_GET, Table } from './table.js';
 import { toDocument, toKeyDocument } from './to-document.js';
-import { itemBytes, orUnfit, type Shape, toItem, toKey, Unfit } from './to-item.js';
+import { itemBytes, orUnfit, type Sets, type Shape, toItem, toKey, Unfit } from './to-item.js';
 
 const REQUESTS_AT_ONCE = 16;
 const WRITES_PER_BATCH = 25;
@@ -31,6 +31,8 @@ export class DynamoReceiver implements Receiver {
   readonly identity: Identity;
   readonly rules: string[] | undefined;
   private readonly table: Table;
+  private readonly sets: Sets;
+  private readonly unmet: Set<string>;
   private readonly inTurn = pLimit(REQUESTS_AT_ONCE);
   /** For `stored`, which cannot wait for it. */
   private shape: Shape | undefined;
@@ -38,11 +40,17 @@ export class DynamoReceiver implements Receiver {
   constructor(
     private readonly service: Service,
     name: string,
-    private readonly sets: ReadonlySet<string>,
+    sets: ReadonlySet<string>,
   ) {
     this.identity = { name: service.name };
     this.rules = sets.size > 0 ? [...sets].sort() : undefined;
     this.table = new Table(service, name);
+    this.unmet = new Set(sets);
+    this.sets = { has: (path) => this.unmet.delete(path) || sets.has(path) };
+  }
+
+  unmetSets(): string[] {
+    return [...this.unmet];
   }
 
   describe(): Promise<string | undefined> {

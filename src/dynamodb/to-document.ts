@@ -14,18 +14,19 @@ import {
   topFieldName,
 } from './item.js';
 
-type OnSet = (path: string) => void;
+/** Hears of each set, and of each list that would be taken for one if its path were that of a set. */
+type OnArray = (path: string, isSet: boolean) => void;
 
-const ignore: OnSet = () => {};
+const ignore: OnArray = () => {};
 const bytesValue = (bytes: Uint8Array) => binary(bufferOf(bytes), 0);
 
-export function toDocument(item: Item, key: Key, onSet = ignore): Buffer {
+export function toDocument(item: Item, key: Key, onArray = ignore): Buffer {
   const entries = Object.keys(item)
     .filter((name) => name !== '_id' || !isKeyedById(key))
     .sort()
     .map((name) => {
       const field = topFieldName(name, key);
-      return [field, convert(item[name], field, onSet)] as const;
+      return [field, convert(item[name], field, onArray)] as const;
     });
   return fromEntries([['_id', idOf(item, key)], ...entries]);
 }
@@ -38,14 +39,17 @@ function idOf(item: Item, key: Key): Writable {
   return first && !second ? first[1] : fromEntries(entries);
 }
 
-function convert(value: Attribute | undefined, path: string, onSet: OnSet): Writable {
+function convert(value: Attribute | undefined, path: string, onArray: OnArray): Writable {
   if (value?.S !== undefined) return value.S;
   if (value?.N !== undefined) return exactNumber(value.N);
   if (value?.BOOL !== undefined) return value.BOOL;
   if (value?.NULL !== undefined) return null;
   if (value?.B) return bytesValue(value.B);
-  if (value?.L) return value.L.map((member) => convert(member, path, onSet));
-  if (value?.M) return new Value(Type.document, fromEntries(entriesOf(value.M, path, onSet)));
+  if (value?.L) {
+    if (!value.L.some(({ L, SS, NS, BS }) => L ?? SS ?? NS ?? BS)) onArray(path, false);
+    return value.L.map((member) => convert(member, path, onArray));
+  }
+  if (value?.M) return new Value(Type.document, fromEntries(entriesOf(value.M, path, onArray)));
   const members =
     value?.SS?.toSorted() ??
     value?.NS?.toSorted(compareNumbers).map(exactNumber) ??
@@ -55,15 +59,15 @@ function convert(value: Attribute | undefined, path: string, onSet: OnSet): Writ
       `the attribute ${path} came without a value of a type that mirror knows.`,
       'Check that the endpoint is DynamoDB; if it is, please report this.',
     );
-  onSet(path);
+  onArray(path, true);
   return members;
 }
 
-function entriesOf(map: Item, path: string, onSet: OnSet): Entries {
+function entriesOf(map: Item, path: string, onArray: OnArray): Entries {
   const names = Object.keys(map).sort();
   return names.map((name) => {
     const field = names.length === 1 && looksWide(name, map[name]?.S) ? `${name}_` : fieldName(name);
-    return [field, convert(map[name], `${path}.${field}`, onSet)];
+    return [field, convert(map[name], `${path}.${field}`, onArray)];
   });
 }
 

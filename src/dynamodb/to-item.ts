@@ -22,7 +22,10 @@ const MAX_DIGITS = 38;
 const MAGNITUDES = { least: -130, most: 125 };
 const MAX_DEPTH = 32;
 const UUID_SUBTYPE = 4;
-const NO_SETS: ReadonlySet<string> = new Set();
+const NO_SETS: Sets = new Set();
+
+/** Is asked of the path of each array. */
+export type Sets = Pick<ReadonlySet<string>, 'has'>;
 
 export class Unfit extends Error {}
 
@@ -62,7 +65,7 @@ export function toKey(document: Buffer, key: Key): Item {
   return item;
 }
 
-export function toItem(document: Buffer, { key, indexes }: Shape, sets: ReadonlySet<string>): Item {
+export function toItem(document: Buffer, { key, indexes }: Shape, sets: Sets): Item {
   const item = toKey(document, key);
   for (const [field, value] of entriesOf(document, 'the document')) {
     if (field === '_id') continue;
@@ -108,7 +111,7 @@ function textOf(bytes: Buffer, subject: string): string {
   return bytes.toString();
 }
 
-function convert(value: Value, path: string, sets: ReadonlySet<string>, depth: number): Attribute {
+function convert(value: Value, path: string, sets: Sets, depth: number): Attribute {
   const { type, bytes } = value;
   switch (type) {
     case Type.string:
@@ -157,7 +160,7 @@ function numberOf(value: Value, path: string): Attribute {
   return { N: plainText(number) };
 }
 
-function mapOf(document: Buffer, path: string, sets: ReadonlySet<string>, depth: number): Attribute {
+function mapOf(document: Buffer, path: string, sets: Sets, depth: number): Attribute {
   const [entries, map] = [entriesOf(document, path), emptyItem()];
   for (const [field, value] of entries) {
     const name = entries.length === 1 && looksWide(field, asString(value)) ? field.slice(0, -1) : attributeName(field);
@@ -166,13 +169,14 @@ function mapOf(document: Buffer, path: string, sets: ReadonlySet<string>, depth:
   return { M: map };
 }
 
-function listOf(array: Buffer, path: string, sets: ReadonlySet<string>, depth: number): Attribute {
+function listOf(array: Buffer, path: string, sets: Sets, depth: number): Attribute {
   const values: Value[] = [];
   for (const elements = new Elements(array); elements.next(); ) values.push(elements.value());
   const members = values.map((value) => convert(value, path, sets, depth));
   // A path goes through arrays, so an array that holds arrays is the list around the sets.
   if (!sets.has(path) || values.some(({ type }) => type === Type.array)) return { L: members };
-  if (members.length === 0) throw new Unfit(`${path} is an empty set, which DynamoDB does not allow`);
+  if (members.length === 0)
+    throw new Unfit(`${path} is an empty set, which DynamoDB does not allow; leave it out in a transform`);
   const set = [
     { SS: members.flatMap(({ S }) => S ?? []) },
     { NS: members.flatMap(({ N }) => N ?? []) },

@@ -46,7 +46,10 @@ export interface Cursors {
 }
 
 /** What a store of rows has in place of MongoDB's matching: it overwrites unseen, and keeps a document in its own way. */
-export type Rows = Pick<Receiver, 'find' | 'stored' | 'rules' | 'loaded' | 'buildIndexes' | 'keepsWholeKey'>;
+export type Rows = Pick<
+  Receiver,
+  'find' | 'stored' | 'rules' | 'loaded' | 'buildIndexes' | 'keepsWholeKey' | 'unmetSets'
+>;
 
 export type Write =
   | { readonly kind: 'insert'; readonly document: Buffer }

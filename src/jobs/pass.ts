@@ -53,7 +53,7 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
   });
   const bookmark = new Bookmark(saved.storeOf(pass, input.cursors), engineStateOf(pass, saved.store.name));
   const [{ progress }, { counts }] = [running, tracker];
-  const before = counts.read;
+  const { read: before, written } = counts;
   progress.stall = () => setup.destination.stall() ?? setup.source.stall() ?? work.limits.hold;
   const context = await contextOf(
     setup,
@@ -72,6 +72,11 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
   if (unmatched.length > 0)
     tracker.warn(
       `no document of ${stage.source.namespace} has ${unmatched.join(' or ')}, which the job masks or drops: check the spelling.`,
+    );
+  const unmet = (isWhole && !stage.skipsCopy && counts.written > written && work.table.rows?.unmetSets?.()) || [];
+  if (unmet.length > 0)
+    tracker.warn(
+      `no document that was written has an array at ${unmet.join(' or ')}, which is in sets: check the spelling. A path has no array indexes.`,
     );
   if (outcome === 'done') await patiently(running, () => endPass(running, work, record, pass));
   return { outcome, isResumed };

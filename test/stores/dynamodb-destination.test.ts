@@ -51,8 +51,10 @@ test('what DynamoDB cannot hold is a dead letter that says why, and retry writes
     [{ _id: 'k'.repeat(2049) }, /may have 2,048/],
   ];
   await from.insertMany([{ _id: 'fit', tags: ['a'] }, ...unfit.map(([fields], n) => ({ _id: `d${n}`, ...fields }))]);
-  await job.write({ destination: { ...table.place, sets: ['tags'] }, errorHandling: SKIPPING });
-  expect((await job.run(7)).output).not.toContain('hunter2');
+  await job.write({ destination: { ...table.place, sets: ['tags', 'tgas'] }, errorHandling: SKIPPING });
+  const { output } = await job.run(7);
+  expect(output).not.toContain('hunter2');
+  expect(output).toContain('has an array at tgas, which');
   const reasons = (await job.letters()).map(({ error }) => error);
   expect(reasons).toHaveLength(unfit.length);
   for (const [, reason] of unfit) expect(reasons).toContainEqual(expect.stringMatching(reason));

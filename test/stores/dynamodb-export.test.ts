@@ -14,7 +14,7 @@ const HOUR = 3_600_000;
 const alone = () => ({ connection: dynamo.uri, export: 'export', key: ['id'] });
 const ago = (milliseconds) => new Date(Date.now() - milliseconds).toISOString();
 
-test('a native export that is killed goes on within its file', async ({ folder, to, job }) => {
+test('a native export that is killed goes on within its file', async ({ cli, folder, to, job }) => {
   const items = numberedItems(600);
   await writeNativeExport(join(folder, 'export/AWSDynamoDB/01-abc'), [items.slice(0, 500), [], items.slice(500)]);
   await job.write({ source: alone() });
@@ -23,7 +23,31 @@ test('a native export that is killed goes on within its file', async ({ folder, 
   await run.kill();
   expect((await job.run()).summary.read).toBeLessThan(600);
   expect(await ids(to)).toEqual([...items.keys()]);
-  await job.verify();
+  // The size is that of 600 documents of 22 bytes, and not that of the compressed files.
+  expect((await cli('verify', 'job.json').exit(0)).stderr).toContain('of 12.9 KB');
+});
+
+test('a forgotten range key stops the job, also between two batches', async ({ folder, job }) => {
+  const items = ['a', 'b'].map((S) => ({ id: { N: '1' }, range: { S } }));
+  await writeNativeExport(join(folder, 'AWSDynamoDB/01-abc'), [items]);
+  await job.write({ source: { ...alone(), export: 'AWSDynamoDB' }, batchSize: 1 });
+  expect((await job.run(1)).output).toContain('several items of the export have the same id');
+});
+
+test('sets that the destination lacks are named however many it has, and so is a path with lists too', async ({
+  folder,
+  job,
+}) => {
+  const sets = Array.from({ length: 20 }, (_, n) => `known${n}`);
+  const item = Object.fromEntries([...sets, 'other'].map((name) => [name, { SS: ['a'] }]));
+  await writeNativeExport(join(folder, 'export'), [
+    numberedItems(2, (n) => (n ? { known0: { L: [{ S: 'a' }] } } : item)),
+  ]);
+  await job.write({ source: alone(), destination: { ...(await dynamo.table()).place, sets } });
+  expect((await job.run()).warnings).toEqual([
+    expect.stringContaining('other is a set'),
+    expect.stringContaining('known0 holds both sets and lists'),
+  ]);
 });
 
 test("Data Pipeline's export arrives whole, and retry finds a dead letter in it", async ({ folder, to, job }) => {
@@ -48,6 +72,7 @@ test("Data Pipeline's export arrives whole, and retry finds a dead letter in it"
 
 test.for([
   ['lacks a file', 3, /0.json.gz is in the manifest, and cannot be read/, {}, (at) => rm(at('data/0.json.gz'))],
+  ['is not there', 3, /a folder on this machine/, {}, (at) => rm(at(''), { recursive: true })],
   ['has a changed file', 1, /checksum in the manifest/, {}, (at) => appendFile(at('data/0.json.gz'), '\0')],
   [
     'has a changed manifest',

@@ -6,6 +6,7 @@ import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { numberAt } from '../../bson/reader.js';
 import { build } from '../../bson/writer.js';
+import { NEVER } from '../../engine/concurrency.js';
 import type { Segment } from '../../engine/context.js';
 import type { Size } from '../../engine/contracts.js';
 import { ExitCode, MirrorError } from '../../errors.js';
@@ -58,6 +59,18 @@ export class Export implements Items {
       yield* this.readFile(files[index] as DataFile, index, skipped, count, signal);
       [index, skipped] = [index + step, 0];
     }
+  }
+
+  /** Up to that many, for an estimate: their file's checksum is left to the reading. None if they cannot be read. */
+  async first(count: number): Promise<Item[]> {
+    const file = (await this.ownFiles()).find(({ items }) => items !== 0);
+    try {
+      for await (const { items } of file ? this.readFile({ ...file, md5: undefined }, 0, 0, () => count, NEVER) : [])
+        return [...items];
+    } catch (error) {
+      if (!(error instanceof MirrorError)) throw error;
+    }
+    return [];
   }
 
   private async ownFiles(): Promise<DataFile[]> {

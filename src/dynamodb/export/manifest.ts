@@ -1,7 +1,7 @@
 /** What an export folder says that it holds. */
 import { hash } from 'node:crypto';
 import { readdir, readFile, stat } from 'node:fs/promises';
-import { join, posix } from 'node:path';
+import { basename, join, posix } from 'node:path';
 import * as z from 'zod';
 import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../../errors.js';
 import { decodeText } from '../../text-file.js';
@@ -11,7 +11,7 @@ export interface DataFile {
   readonly bytes: number;
   /** Data Pipeline's manifest has neither. */
   readonly items?: number;
-  readonly md5?: string;
+  readonly md5?: string | undefined;
 }
 
 export interface Manifest {
@@ -28,6 +28,7 @@ export interface Manifest {
 const SUMMARY = 'manifest-summary.json';
 const LISTING = 'manifest-files.json';
 const PIPELINE = 'manifest';
+const PREFIX = 'AWSDynamoDB';
 
 const count = z.number().int().nonnegative();
 const summarySchema = z.object({
@@ -63,13 +64,20 @@ export async function readManifest(given: string): Promise<Manifest> {
 }
 
 const namesIn = (folder: string) =>
-  readdir(folder).catch((error: unknown) => Promise.reject(unreadable(folder, error)));
+  readdir(folder).catch((error: unknown) => {
+    throw new MirrorError(
+      `the export's folder ${folder} cannot be read (${systemCodeOf(error) ?? messageOf(error)}).`,
+      'Give export a folder on this machine, relative to the job file. Download one in S3 first, as with aws s3 sync.',
+      ExitCode.refused,
+    );
+  });
 
 /** The folder may be a copy of the whole S3 prefix. */
 async function exportIn(folder: string): Promise<string> {
-  if (!(await namesIn(folder)).includes('AWSDynamoDB')) return folder;
-  const parent = join(folder, 'AWSDynamoDB');
-  const [only, ...others] = (await namesIn(parent)).filter((name) => name !== 'data' && !name.startsWith('.'));
+  const parent = (await namesIn(folder)).includes(PREFIX) ? join(folder, PREFIX) : folder;
+  const names = await namesIn(parent);
+  if (basename(parent) !== PREFIX || names.includes(SUMMARY) || names.includes(PIPELINE)) return parent;
+  const [only, ...others] = names.filter((name) => name !== 'data' && !name.startsWith('.'));
   if (others.length > 0)
     throw new MirrorError(`${parent} holds several exports.`, 'Give export the folder of one.', ExitCode.refused);
   return join(parent, only ?? '');

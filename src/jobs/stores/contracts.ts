@@ -142,4 +142,6 @@ export interface Receiver extends End {
   readonly buildIndexes?: ((signal: AbortSignal) => Promise<void>) | undefined;
   /** Whether its rows have all of that `_id` as their key, so that a delete can reach no other document's row. */
   keepsWholeKey?(key: Buffer): boolean;
+  /** The paths in its `sets` at which no document so far had an array. */
+  unmetSets?(): readonly string[];
 }
