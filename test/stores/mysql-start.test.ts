@@ -14,7 +14,7 @@ test.for([
   [
     'an address without a database',
     2,
-    /must name one database.*user:password@host/s,
+    /must name one database.* user:password@host/s,
     (uri) => uri.replace(/db\d+$/, ''),
   ],
   ['an unknown option', 2, /an option other than/, (uri) => `${uri}?multipleStatements=true`],
