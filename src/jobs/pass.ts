@@ -1,8 +1,10 @@
 import { Bookmark } from '../bookmark/bookmark.js';
+import type { Context } from '../engine/context.js';
 import type { Sink } from '../engine/contracts.js';
 import { Mapping } from '../engine/mapping.js';
 import { contextOf } from '../engine/open-context.js';
 import { type Outcome, Run } from '../engine/run.js';
+import { talliesOf } from '../engine/tallies.js';
 import { MirrorError } from '../errors.js';
 import { Changes } from './changes.js';
 import { Events } from './events.js';
@@ -51,7 +53,7 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
   });
   const bookmark = new Bookmark(saved.storeOf(pass, input.cursors), engineStateOf(pass, saved.store.name));
   const [{ progress }, { counts }] = [running, tracker];
-  const before = counts.read;
+  const { read: before, written } = counts;
   progress.stall = () => setup.destination.stall() ?? setup.source.stall() ?? work.limits.hold;
   const context = await contextOf(
     setup,
@@ -59,6 +61,7 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
     new Mapping(setup, bookmark.state),
     await patiently(running, () => setup.source.now()),
   );
+  if (stage.source.storedAs) await patiently(running, () => nameCopy(context, stage.source.namespace));
   const outcome = await new Run(context, undefined, stop).toEnd();
   const isWhole = outcome === 'done' && !isResumed && !pass.since;
   if (isWhole && counts.read === before && stage.filter)
@@ -70,8 +73,20 @@ async function runPass(running: Running, work: Work, mayDrop: boolean) {
     tracker.warn(
       `no document of ${stage.source.namespace} has ${unmatched.join(' or ')}, which the job masks or drops: check the spelling.`,
     );
+  const unmet = (isWhole && !stage.skipsCopy && counts.written > written && work.table.rows?.unmetSets?.()) || [];
+  if (unmet.length > 0)
+    tracker.warn(
+      `no document that was written has an array at ${unmet.join(' or ')}, which is in sets: check the spelling. A path has no array indexes.`,
+    );
   if (outcome === 'done') await patiently(running, () => endPass(running, work, record, pass));
   return { outcome, isResumed };
+}
+
+/** The engine would show the copy under its name in the bookmark. */
+async function nameCopy(context: Context, namespace: string): Promise<void> {
+  const pending = [...context.bookmark.state.collections.values()].filter(({ options }) => options);
+  for (const { collection, tally } of await talliesOf(context, pending))
+    context.progress.copies.set(collection.id, { ...tally, namespace });
 }
 
 async function endPass(

@@ -108,7 +108,10 @@ async function verifyStage(session: Session, work: Work, place: BookmarkPlace): 
       documents,
       ...suspects.counts(),
       schema: [],
-      examples: suspects.examples(settings.showValues ?? false),
+      examples: suspects.examples({
+        showValues: settings.showValues ?? false,
+        ignoreFieldOrder: stage.source.table !== undefined,
+      }),
     };
   } finally {
     pool?.close();
@@ -117,11 +120,11 @@ async function verifyStage(session: Session, work: Work, place: BookmarkPlace): 
 }
 
 async function scan({ tracker, stop }: Session, subject: Case, stored: Stored, register: Register): Promise<number> {
-  const { input, query, limits, judge, suspects, began } = subject;
+  const { stage, input, query, limits, judge, suspects, began } = subject;
   const { progress } = tracker;
   const source = input.sourceOf(query);
   const size = await source.measure(stored);
-  const tally = { namespace: stored.source, state: 'copying' as const, documents: 0, bytes: 0, size };
+  const tally = { namespace: stage.source.namespace, state: 'copying' as const, documents: 0, bytes: 0, size };
   progress.copies.clear();
   progress.copies.set(stored.id, tally);
   progress.enter('verify');
