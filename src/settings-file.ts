@@ -38,7 +38,9 @@ export function parseSettings(text: string, path: string, options: Parameters<ty
   const problem = error.code.toLowerCase().replaceAll('_', ' ');
   throw usageError(
     `${at(error.pos[0])} is not valid YAML or JSON (${problem}).`,
-    'Correct it. A value with special characters needs quotes.',
+    error.code === 'BAD_DQ_ESCAPE'
+      ? 'Between double quotes a backslash starts an escape. Write each twice, or in YAML use single quotes.'
+      : 'Correct it. A value with special characters needs quotes.',
   );
 }
 

@@ -52,6 +52,7 @@ test("a command's help has its own flags, and the list of flags has all", async 
 test.for([
   [['verfy'], /Did you mean mirror verify\?/],
   [['--force'], /belongs to mirror reverse[\s\S]*--forceDump/],
+  [['-once'], /no flag -once\.\n {2}Did you mean --once\?/],
   [['--count', '5'], /belongs to mirror preview/],
 ])('%s is told apart from what was meant', async ([words, message]) => {
   expect((await mirror(...words, '--source', '127.0.0.1:1', '--dest', '127.0.0.1:2').exit(2)).stderr).toMatch(message);

@@ -1,4 +1,5 @@
 /** Rewrites the words of a command line that the parser could not take as they are. */
+import { usageError } from '../../errors.js';
 import { camelCase, FLAGS, flagOf, isFlagName, nearestFlag } from '../../settings/flags.js';
 import { ALIASES, aliasOf, isAliasName } from './aliases.js';
 import { longFlagOf } from './migrate-mongo-cluster.js';
@@ -18,6 +19,13 @@ function takesValue(flag: string): boolean {
   return isFlagName(name) && flagOf(name).placeholder !== undefined;
 }
 
+/** The parser would read `-once` as `-o nce`. */
+function refuseOneDash(word: string): void {
+  const [, given = ''] = /^-([a-z][a-z-]{2,})(=|$)/i.exec(word) ?? [];
+  const name = NAMES.get(camelCase(given).toLowerCase());
+  if (name) throw usageError(`there is no flag -${given}.`, `Did you mean --${name}?`);
+}
+
 export function rewrite(argv: readonly string[], commands: readonly string[]): string[] {
   if (argv.length === 1 && argv[0] === '-v') return ['--version'];
   // The oplog tool takes several values after one flag. In any other line a second word is a mistake.
@@ -31,6 +39,7 @@ export function rewrite(argv: readonly string[], commands: readonly string[]): s
         .replace(/^-x$/, '--exclude')
         .replace(/^-j=/, '-j')
         .replace(/^--([a-z][a-z\d-]*)(?==|$)/, (_, name: string) => `--${respell(name)}`);
+    refuseOneDash(flag);
     words.push(flag, ...(takesValue(flag) ? rest.splice(0, 1) : []));
     while (lists.includes(flag) && rest[0] && !rest[0].startsWith('-') && !commands.includes(rest[0]))
       words.push(flag, ...rest.splice(0, 1));
