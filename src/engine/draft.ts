@@ -41,7 +41,7 @@ export interface Decision {
   readonly collections: readonly Collection[];
   readonly views: readonly View[];
   readonly drops: readonly string[];
-  /** Whether its first writes destroy more than the source has, and no bookmark says which side is which. */
+  /** Whether its first writes remove what only the destination has. */
   readonly isDoubtful?: boolean;
   /** Present if the selection has changed since the bookmark was saved. */
   readonly additions?: Additions;

@@ -1,5 +1,6 @@
 /** With the sides swapped, `--drop`, `--resync` and a repair destroy the original. Sizes are the only sign of that. */
 import pLimit from 'p-limit';
+import type { State } from '../bookmark/format.js';
 import { formatCount, formatDuration, formatList } from '../units.js';
 import { pause } from './concurrency.js';
 import type { Setup } from './context.js';
@@ -31,26 +32,42 @@ const isMeasured = ({ ours }: Weighed) => Boolean(ours.storedBytes);
 const isEmpty = (one: Weighed) => isMeasured(one) && one.ours.documents === 0;
 const surplusOf = (one: Weighed) => (isMeasured(one) ? one.theirs.documents - one.ours.documents : 0);
 
-/** `all` is everything that is selected on the source, and `dropped` what would go without a counterpart there. */
-export function checkWipe(act: string, all: readonly Weighed[], dropped: readonly string[]): Blocker[] {
-  const lost = [...all.filter((one) => surplusOf(one) > 0).map(({ name }) => name), ...dropped];
-  if (lost.length === 0 || !all.every(isEmpty)) return [];
-  return [
-    {
-      cause: `the source has no documents, so ${act} would wipe out ${formatList(lost)} on the destination.`,
-      remedy: `${CHECK_SIDES} If they are right, drop that yourself and run the same line again.`,
-    },
-  ];
+export interface Overwrite {
+  /** What does it, as the user knows it. */
+  readonly act: string;
+  /** All that is selected on the source. */
+  readonly weighed: readonly Weighed[];
+  /** What is dropped, and has no counterpart on the source. */
+  readonly extras: readonly string[];
 }
 
-/** Returns whether it warned. */
-export function warnOfLarger(act: string, overwritten: readonly Weighed[], log: Log): boolean {
-  const larger = overwritten
-    .filter((one) => surplusOf(one) > 0)
-    .map((one) => `${one.name} (${formatCount(surplusOf(one), 'document')} more)`);
-  if (larger.length > 0)
-    log.warn(`${act} replaces what is larger on the destination: ${formatList(larger)}. ${CHECK_SIDES}`);
-  return larger.length > 0;
+export const wipeOf = (act: string, names: readonly string[]) =>
+  `the source has no documents, so ${act} would wipe out ${formatList(names)} on the destination.`;
+
+/** `own` is a bookmark of these two sides. What that has mirrored is known to be a copy. */
+export function checkWipe({ act, weighed, extras }: Overwrite, own: State | undefined): Blocker[] {
+  const mirrored = own ? [...own.collections.values(), ...own.views.values()] : [];
+  const copies = new Set(mirrored.map(({ destination }) => destination));
+  const lost = [...weighed.filter((one) => surplusOf(one) > 0).map(({ name }) => name), ...extras];
+  const originals = lost.filter((name) => !copies.has(name));
+  const remedy = `${CHECK_SIDES} If they are right, drop that yourself and run the same line again.`;
+  return originals.length > 0 && weighed.every(isEmpty) ? [{ cause: wipeOf(act, originals), remedy }] : [];
+}
+
+/** Returns whether it warned. Even a copy may have been written to since, after a switch without a commit. */
+export function warnOfLoss({ act, weighed, extras }: Overwrite, log: Log): boolean {
+  const lost = [
+    ...weighed
+      .filter((one) => surplusOf(one) > 0)
+      .map((one) => `${one.name} (${formatCount(surplusOf(one), 'document')} more)`),
+    ...extras.map((name) => `${name} (all of it)`),
+  ];
+  if (lost.length > 0) {
+    log.warn(
+      `${act} removes what only the destination has: ${formatList(lost)}. ${CHECK_SIDES} Writes that an application has made there are lost too.`,
+    );
+  }
+  return lost.length > 0;
 }
 
 /** A warning is of no use if the data is gone by the time it has been read. */
@@ -58,4 +75,5 @@ export async function giveTimeToStop(log: Log, stop: AbortSignal): Promise<void>
   if (!log.isWatched) return;
   log.info(`going ahead in ${formatDuration(GRACE_MS / 1000)}. Until then, Ctrl-C stops with nothing changed.`);
   await pause(GRACE_MS, stop);
+  if (stop.aborted) log.info('nothing was changed.');
 }

@@ -7,7 +7,7 @@ import { checkDisk, copySeconds, oplogSeconds, totalOf, warnOfWindow } from './c
 import type { Setup } from './context.js';
 import { admit, checkStopAt, type Decision, type Draft, freshState } from './draft.js';
 import { loop, Mapping, type Named } from './mapping.js';
-import { checkWipe, type Weighed, warnOfLarger, weigh } from './overwrite-guard.js';
+import { checkWipe, type Weighed, warnOfLoss, weigh } from './overwrite-guard.js';
 import { checkEmptySource, warnOfIdleExcludes } from './plan-mistakes.js';
 import { findExtras, warnOfExtras, warnOfUnmatched } from './plan-warnings.js';
 import { describePosition, type Position, positionAt, secondsOf } from './position.js';
@@ -100,16 +100,14 @@ function leftBehind({ destination }: Setup, mapping: Mapping, old: State | undef
   return [...old.views.values(), ...old.collections.values()].filter(isStillMirrored);
 }
 
-/** Returns whether there is doubt. A bookmark of these two sides settles which is which. */
-function guardOverwrite(draft: Draft, old: State | undefined, overwritten: readonly Weighed[], extras: string[]) {
+/** Returns whether there is doubt. */
+function guardOverwrite(draft: Draft, old: State | undefined, weighed: readonly Weighed[], extras: readonly string[]) {
   const { source, destination, options, obstacles, log } = draft;
-  const act = options.resync ? '--resync' : '--drop';
-  if (old && isSameIdentity(old.source, source.identity) && isSameIdentity(old.destination, destination.identity)) {
-    if (!options.resync) warnOfLarger(act, overwritten, log);
-    return false;
-  }
-  obstacles.add(checkWipe(act, overwritten, extras));
-  return obstacles.all.length === 0 && warnOfLarger(act, overwritten, log);
+  const overwrite = { act: options.resync ? '--resync' : '--drop', weighed, extras };
+  const isOwn =
+    old && isSameIdentity(old.source, source.identity) && isSameIdentity(old.destination, destination.identity);
+  obstacles.add(checkWipe(overwrite, isOwn ? old : undefined));
+  return obstacles.all.length === 0 && warnOfLoss(overwrite, log);
 }
 
 /** Resolves to what the run would overwrite. */

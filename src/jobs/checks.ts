@@ -6,6 +6,7 @@ import { scoped } from '../engine/concurrency.js';
 import type { CopyBatch, Log, ReadRequest, Source, Stored } from '../engine/contracts.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
+import { wipeOf } from '../engine/overwrite-guard.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import type { Input, Query } from './contracts.js';
 import type { FieldRules, Stage } from './job.js';
@@ -68,6 +69,18 @@ export async function checkJob({ job, settings, tracker }: Session, works: reado
       );
     }
   }
+}
+
+/** For `--drop` in a stage that has never run. */
+export async function refuseWipe(
+  { stop }: Session,
+  { stage, input, table }: Work,
+  spec: CollectionSpec,
+): Promise<void> {
+  if (!(await table.describe()) || (await sampleOf(input, spec, {}, 1, stop)).length > 0) return;
+  const remedy = "Check that the job's source and destination are not swapped. If they are right, drop that yourself.";
+  for await (const keys of table.keys())
+    if (keys.length > 0) refuse([{ cause: wipeOf('--drop', [stage.destination.namespace]), remedy }]);
 }
 
 /** A table's key is in the `_id` as well as in its fields. */

@@ -5,7 +5,7 @@ import type { CollectionSpec } from '../engine/changes.js';
 import { freshState } from '../engine/draft.js';
 import { Mapping } from '../engine/mapping.js';
 import { ExitCode } from '../errors.js';
-import { requireSource, sampleOf } from './checks.js';
+import { refuseWipe, requireSource, sampleOf } from './checks.js';
 import type { Parts } from './delivery.js';
 import { isFailure } from './failure.js';
 import { nextMark, packed, sinceOf, unpacked } from './mark.js';
@@ -44,12 +44,16 @@ export async function planPass(running: Running, work: Work, mayDrop: boolean) {
   const position = await input.start(isFollowed);
   const spec = await requireSource(stage, input);
   const drops = mayDrop && !mark;
+  if (drops && record.now === undefined) await refuseWipe(running, work, spec);
   if (drops || !record.destination.id || stage.tracking) record.ids = undefined;
   if (!mark) await checkHiddenPaths(partsOf(running, work, record, now), spec);
   if (isFollowed) await probe(partsOf(running, work, record, now), spec);
 
   await beginWrites(running, work, record);
-  if (drops) await table.drop();
+  if (drops) {
+    tracker.info(`dropping ${stage.destination.namespace}, where it is there`);
+    await table.drop();
+  }
   if (drops || !record.destination.id) await table.ledger?.clear();
   const destination = { ...record.destination, id: await table.open() };
   const setup = setupOf(running, work, query, () => assert.fail('the plan opens no sink'));

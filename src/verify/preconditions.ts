@@ -6,7 +6,7 @@ import type { Blocker, Log } from '../engine/contracts.js';
 import { freshState } from '../engine/draft.js';
 import { loop, Mapping } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
-import { checkWipe, giveTimeToStop, warnOfLarger, weigh } from '../engine/overwrite-guard.js';
+import { checkWipe, giveTimeToStop, warnOfLoss, weigh } from '../engine/overwrite-guard.js';
 import { ExitCode, MirrorError } from '../errors.js';
 import type { Verifier } from './verifier.js';
 
@@ -35,9 +35,9 @@ export async function blockersOf(setup: Setup, given: Given): Promise<Blocker[]>
   ];
 }
 
-/** For a repair of these source namespaces that no bookmark vouches for. */
+/** For a repair of these source namespaces. */
 export async function guardRepair(verifier: Verifier, listed: ReadonlySet<string>): Promise<void> {
-  const { source, options, log, signal } = verifier;
+  const { source, options, follower, log, signal } = verifier;
   const { collections, views } = await source.catalog(true);
   const nameOf = (namespace: string) => options.renames.namespace(namespace);
   const measured = await pLimit(16).map(collections, async ({ id, namespace, kind }) => {
@@ -47,10 +47,13 @@ export async function guardRepair(verifier: Verifier, listed: ReadonlySet<string
   const all = await weigh(verifier, measured);
   const known = new Set([...collections, ...views].map(({ namespace }) => namespace));
   const dropped = options.dropExtras ? [...listed].filter((namespace) => !known.has(namespace)) : [];
-  refuse(checkWipe('a repair', all, dropped.map(nameOf)));
-  const names = new Set([...listed].map(nameOf));
-  const overwritten = all.filter(({ name }) => names.has(name));
-  if (warnOfLarger('a repair', overwritten, log)) await giveTimeToStop(log, signal);
+  const { state, isRunning } = await follower.look();
+  const overwrite = { act: 'a repair', weighed: all, extras: dropped.map(nameOf) };
+  refuse(checkWipe(overwrite, state));
+  // Beside a running mirror, the sizes differ by its lag.
+  const names = new Set(isRunning ? [] : [...listed].map(nameOf));
+  if (warnOfLoss({ ...overwrite, weighed: all.filter(({ name }) => names.has(name)) }, log))
+    await giveTimeToStop(log, signal);
   signal.throwIfAborted();
 }
 

@@ -34,7 +34,7 @@ export async function repair(
   path: string,
 ): Promise<RepairReport> {
   const { listings, listed } = await listingsOf(verifier, path);
-  if (!bookmark && listed > 0) await guardRepair(verifier, new Set(listings.keys()));
+  if (listed > 0) await guardRepair(verifier, new Set(listings.keys()));
   verifier.progress.enter('repair');
   return { listed, left: await new Repairing(verifier, bookmark, path, listings).all() };
 }
