@@ -1,5 +1,10 @@
 /** Reads `--queue`. No error quotes it, since it may hold a password. */
-import { ExitCode, MirrorError } from '../errors.js';
+import { usageError } from '../errors.js';
+
+const TLS_OPTIONS = ['tlsCAFile', 'tlsCertificateKeyFile'] as const;
+
+/** Paths, under the names that a MongoDB connection string has for them. */
+export type TlsFiles = Readonly<Partial<Record<(typeof TLS_OPTIONS)[number], string>>>;
 
 export interface QueueAddress {
   /** For messages; holds no secret. */
@@ -9,26 +14,38 @@ export interface QueueAddress {
   readonly db: number;
   readonly username: string | undefined;
   readonly password: string | undefined;
-  readonly isTls: boolean;
+  /** Missing without TLS. */
+  readonly tls: TlsFiles | undefined;
 }
 
 const DEFAULT_PORT = 6379;
 
 export function parseQueue(text: string): QueueAddress {
   const address = addressOf(text);
-  if (address) return address;
-  throw new MirrorError(
+  if (address) return { ...address, tls: tlsFilesOf(new URL(text)) };
+  throw usageError(
     '--queue is not the URL of a Redis server.',
     'Write redis://host[:port][/database number], or rediss:// for TLS. Put a login, [user]:password@, before the host. Percent-encode / ? # and % in a password.',
-    ExitCode.usage,
   );
 }
 
-function addressOf(text: string): QueueAddress | undefined {
+function tlsFilesOf({ protocol, searchParams }: URL): TlsFiles | undefined {
+  if ([...searchParams.keys()].some((name) => !TLS_OPTIONS.some((known) => known === name))) {
+    throw usageError(
+      `--queue has an option other than ${TLS_OPTIONS.join(' and ')}.`,
+      'Leave it out: rediss:// turns TLS on. Percent-encode / ? # and % in a password.',
+    );
+  }
+  if (protocol === 'rediss:') return Object.fromEntries(searchParams);
+  if (searchParams.size === 0) return undefined;
+  throw usageError('--queue names a TLS file, but redis:// has no TLS.', 'Write rediss://.');
+}
+
+function addressOf(text: string): Omit<QueueAddress, 'tls'> | undefined {
   try {
-    const { protocol, hostname, port, pathname, username, password, search, hash } = new URL(text);
+    const { protocol, hostname, port, pathname, username, password, hash } = new URL(text);
     // Part of an unescaped password would be taken for one of these, and the part before it for the host.
-    if (!/^rediss?:$/.test(protocol) || !hostname || !/^\/?\d*$/.test(pathname) || search || hash) return undefined;
+    if (!/^rediss?:$/.test(protocol) || !hostname || !/^\/?\d*$/.test(pathname) || hash) return undefined;
     const [db, number] = [Number(pathname.slice(1)), Number(port || DEFAULT_PORT)];
     return {
       name: `${hostname}:${number}${db > 0 ? `/${db}` : ''}`,
@@ -37,7 +54,6 @@ function addressOf(text: string): QueueAddress | undefined {
       db,
       username: decodeURIComponent(username) || undefined,
       password: decodeURIComponent(password) || undefined,
-      isTls: protocol === 'rediss:',
     };
   } catch {
     return undefined;

@@ -1,10 +1,14 @@
 /** A process's connections to Redis: one for commands, and one that listens on its own channel. */
 import { randomBytes } from 'node:crypto';
+import type { ConnectionOptions } from 'node:tls';
 import { Redis } from 'ioredis';
 import type { Log } from '../engine/contracts.js';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import { messageOf } from '../errors.js';
 import type { QueueAddress } from './address.js';
 import { channelOf } from './messages.js';
+import { tlsOf } from './tls.js';
+import { tlsConnector } from './tls-connector.js';
+import { type Failure, unusable } from './unusable.js';
 
 const REACH_TIMEOUT_MS = 5000;
 const RECONNECT_MS = 500;
@@ -22,6 +26,7 @@ export class Link {
 
   private constructor(
     readonly address: QueueAddress,
+    private readonly tls: ConnectionOptions | undefined,
     private readonly log: Log,
   ) {
     // A message that is sent late, or twice, would be taken for news.
@@ -39,8 +44,15 @@ export class Link {
   }
 
   static async open(address: QueueAddress, log: Log): Promise<Link> {
-    const link = new Link(address, log);
+    const tls = await tlsOf(address);
+    const link = new Link(address, tls, log);
     const { commands, listener } = link;
+    let stage: Failure['stage'] = 'socket';
+    for (const client of [commands, listener]) {
+      client.once('connect', () => {
+        stage = 'reply';
+      });
+    }
     // What `connect` itself rejects with says only that the connection is closed.
     const failure = new Promise<never>((_, reject) => {
       for (const client of [commands, listener]) client.once('error', reject);
@@ -49,31 +61,31 @@ export class Link {
     const connect = async () => {
       await Promise.all([commands.connect(), listener.connect()]);
       await listener.subscribe(channelOf(link.id));
+      // Without the right to these keys, no job would ever reach a worker.
+      await commands.exists(`bull:${channelOf('meta')}`);
     };
     try {
       await Promise.race([failure, connect()]);
     } catch (error) {
+      // With TLS, `connect` comes only after the handshake.
+      if (tls && stage === 'socket' && commands.stream?.remoteAddress) stage = 'handshake';
       link.close();
-      throw new MirrorError(
-        `the queue (${address.name}) cannot be used: ${link.describe(error)}`,
-        `Check --queue and its password, that Redis is running, and that its user may use the keys bull:${channelOf('*')} and the channels ${channelOf('*')}. A run or a verification also works without --queue.`,
-        ExitCode.refused,
-      );
+      throw unusable(address, { error, message: link.describe(error), stage });
     }
     link.isOpen = true;
     return link;
   }
 
   get options() {
-    const { host, port, db, username, password, isTls } = this.address;
-    const tls = isTls ? { tls: {} } : {};
+    const { host, port, db, username, password } = this.address;
+    const { tls } = this;
     return {
       host,
       port,
       db,
       username,
       password,
-      ...tls,
+      ...(tls && { tls, Connector: tlsConnector({ ...tls, host, port }) }),
       protocol: 2 as const,
       keepAlive: 10_000,
       retryStrategy: () => RECONNECT_MS,

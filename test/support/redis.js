@@ -33,6 +33,13 @@ export async function startRedis() {
     async kill() {
       if (server.kill('SIGKILL')) await once(server, 'exit');
     },
+    /** Opens a second port, which takes only TLS with those certificates, and resolves to it. */
+    async listenForTls({ authority, server: own }) {
+      const tlsPort = await freePort();
+      const files = { 'tls-cert-file': own, 'tls-key-file': own, 'tls-ca-cert-file': authority };
+      for (const setting of Object.entries({ ...files, 'tls-port': tlsPort })) await client.config('SET', ...setting);
+      return tlsPort;
+    },
     /** Resolves once so many jobs wait for a worker. */
     hasJobs: (count = 1) =>
       waitUntil('jobs are on the queue', async () => (await client.llen('bull:mirror-ranges:wait')) >= count),
