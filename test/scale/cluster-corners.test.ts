@@ -149,6 +149,21 @@ test('a collection that is sharded on the destination during a run is written un
   await expectExact({ dest: west });
 });
 
+test('a sharded collection that someone drops on the destination stops the run, and is not made anew', async ({
+  source,
+  west,
+  start,
+}) => {
+  const orders = await fillOrders(source);
+  const run = start('--shardKey', 'shop.orders={region: "hashed"}', { dest: west });
+  await run.caughtUp();
+  await west.collection('shop.orders').drop();
+  await orders.insertOne({ _id: 'late' });
+  await run.waitForOutput(/shop.orders was dropped or replaced on the destination/);
+  await run.exit(1);
+  expect(await west.namespaces()).toEqual([]);
+});
+
 test('an index that only one shard could build holds up the end, and not the tail', async ({
   east,
   dest,

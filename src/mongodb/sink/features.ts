@@ -18,7 +18,9 @@ export async function probeFeatures(
   collection: Pick<Collection, 'destination' | 'kind'>,
 ): Promise<Features> {
   const { database, name, fields } = storageOf(deployment, collection.destination, collection.kind);
-  const statement = { q: { _id: { $in: [] } }, u: { $set: { a: 1 } } };
+  const unheardOf = uuid(randomBytes(16).toString('hex'));
+  // On a sharded collection, a mongos refuses a filter without one _id, or answers it without asking a shard.
+  const statement = { q: { _id: unheardOf }, u: { $set: { a: 1 } } };
   const refusal = (option: Fields) =>
     deployment.connection.command(database, { update: name, updates: [statement], ...fields, ...option }).then(
       (reply) => refusalsIn(reply, 'destination')[0]?.code,
@@ -26,7 +28,7 @@ export async function probeFeatures(
     );
   const [timestamps, id] = await Promise.all([
     refusal({ bypassEmptyTsReplacement: true }),
-    refusal({ collectionUUID: uuid(randomBytes(16).toString('hex')) }),
+    refusal({ collectionUUID: unheardOf }),
   ]);
   return { keepsEmptyTimestamps: timestamps === undefined, checksUuid: id === Code.CollectionUUIDMismatch };
 }
