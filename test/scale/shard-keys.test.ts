@@ -215,13 +215,29 @@ test('movePrimary is followed, whether or not the moved collections are written 
   expect(run.summary.documents).toBeLessThan(610);
 });
 
-test('resharding is followed, and the destination keeps its key', async ({ east, west, start, expectExact }) => {
+test('resharding is followed, and the destination keeps its key', async ({
+  east,
+  west,
+  dest,
+  start,
+  cli,
+  expectExact,
+}) => {
   await shardOrders(east);
   const orders = await fillOrders(east);
   const sides = { source: east, dest: west };
   const run = start(sides);
   await run.caughtUp();
-  await east.admin({ reshardCollection: 'shop.orders', key: { total: 1 }, numInitialChunks: 2 });
+  const holds = await Promise.all(east.shards.map((shard) => shard.failPoint('reshardingPauseRecipientBeforeCloning')));
+  const checkMeanwhile = async () => {
+    await Promise.all(holds.map((hold) => hold.reached()));
+    return cli('check', '--json', '--source', east.uri, '--dest', dest.uri, '--bookmarkFile', 'other').exit(0);
+  };
+  const [check] = await Promise.all([
+    checkMeanwhile().finally(() => Promise.all(holds.map((hold) => hold.off()))),
+    east.admin({ reshardCollection: 'shop.orders', key: { total: 1 }, numInitialChunks: 2 }),
+  ]);
+  expect(check.output).not.toContain('system.resharding');
   // The mongos learns of the new key from this.
   await orders.countDocuments();
   await orders.updateOne({ _id: 1, total: 1 }, { $set: { total: 599 } });

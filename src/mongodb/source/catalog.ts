@@ -17,6 +17,8 @@ import type { History } from './history.js';
 import { specOf } from './oplog-schema.js';
 
 const CONCURRENCY = 16;
+/** The last kind is a collection's new self while it is being resharded. */
+const SERVERS_OWN = /^system\.(views$|profile$|(buckets\.)?resharding\.)/;
 
 export class SourceCatalog {
   constructor(
@@ -129,8 +131,7 @@ export class SourceCatalog {
 
   /** A few `system.*` names can be written by clients, and so may hold their data. */
   private nameSystemCollection(namespace: string): void {
-    const isServersOwn =
-      ['system.views', 'system.profile'].includes(nameOf(namespace)) || databaseOf(namespace) === 'admin';
+    const isServersOwn = SERVERS_OWN.test(nameOf(namespace)) || databaseOf(namespace) === 'admin';
     if (isServersOwn || !isSystemCollection(namespace) || !this.selection.matches(namespace)) return;
     this.log.warn(`${namespace} is not mirrored: it is a system collection.`);
   }
