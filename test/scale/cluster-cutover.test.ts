@@ -127,7 +127,7 @@ test('the roles that a refusal names are enough to read a cluster', async ({ wes
   const orders = await fillOrders(west);
   const refusal = async (roles) =>
     (await mirror('--once', { source: await login(west, 'reader', roles), exitCode: 3 })).summary.remedy;
-  expect(await refusal(['backup'])).toMatch(/readAnyDatabase/);
+  expect(await refusal(['backup'])).toMatch(/the role readAnyDatabase on admin/);
   expect(await refusal(['readAnyDatabase'])).toMatch(/clusterMonitor/);
   const source = await login(west, 'reader', ['readAnyDatabase', 'clusterMonitor']);
   await mirror('--once', { source });
@@ -136,14 +136,31 @@ test('the roles that a refusal names are enough to read a cluster', async ({ wes
   await expectExact({ source: west, dest });
 });
 
-test('the roles that a refusal names are enough to write a cluster', async ({ east, west, mirror, expectExact }) => {
+test('the roles that a refusal names are enough to write a cluster', async ({
+  east,
+  west,
+  cli,
+  mirror,
+  expectExact,
+}) => {
   await shardOrders(east);
   const orders = await fillOrders(east);
   const roles = ['readWriteAnyDatabase', 'dbAdminAnyDatabase', 'clusterMonitor'];
   const refused = await mirror('--once', { source: east, dest: await login(west, 'writer', roles), exitCode: 3 });
   expect(refused.summary.remedy).toMatch(/clusterManager/);
+  const line = async (command, user, granted) =>
+    cli(command, '--json', '--source', east.uri, '--dest', (await login(west, user, granted)).uri);
+  const checked = await (await line('check', 'manager', ['readWriteAnyDatabase', 'clusterManager'])).exit(0);
+  expect(checked.summary.warnings).toContainEqual(expect.stringMatching(/land late.*clusterMonitor/));
+  const unverified = await (await line('verify', 'nobody', [])).exit(3);
+  expect(unverified.output).toMatch(/readAnyDatabase.*clusterMonitor/s);
+
   const sides = { source: east, dest: await login(west, 'writer', [...roles, 'clusterManager']) };
+  await east.collection('shop.people').insertOne({ _id: 1 });
   await mirror('--once', sides);
+  await east.shard('shop.people', { _id: 1 });
+  const stopped = await mirror('--once', { source: east, dest: await login(west, 'lesser', roles), exitCode: 1 });
+  expect(stopped.summary.remedy).toMatch(/clusterManager/);
   await orders.updateOne({ _id: 1, region: 1 }, { $set: { region: 40 } });
   expect((await mirror('--once', sides)).warnings).toEqual([]);
   await expectExact({ source: east, dest: west });

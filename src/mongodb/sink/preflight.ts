@@ -81,10 +81,11 @@ export class Preflight {
       privileges.allow('listCollections', `${databaseOf(copy.destination)}.`) &&
       this.may(['find', 'listIndexes'], copy);
     const hidden = copies.filter((copy) => !(mayWrite ? this.mayWrite(copy) : mayRead(copy)));
-    if (hidden.length === 0) return clusterBlockers(this.deployment);
+    const ofCluster = clusterBlockers(this.deployment);
+    if (hidden.length === 0) return ofCluster;
     const roles = mayWrite ? 'the roles readWriteAnyDatabase and dbAdminAnyDatabase' : 'the role readAnyDatabase';
     const cause = `the destination's user (${privileges.users.join(', ')}) may not ${mayWrite ? 'write' : 'read'} ${formatList(hidden.map(({ destination }) => destination))}.`;
-    return [{ cause, remedy: `On the destination, grant it ${roles} on admin.` }];
+    return [{ cause, remedy: `On the destination, grant it ${roles} on admin.` }, ...ofCluster];
   }
 
   warnOfLimits(collections: readonly Pick<Collection, 'source' | 'kind'>[]): void {

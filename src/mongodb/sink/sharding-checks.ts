@@ -21,6 +21,12 @@ export async function shardingBlockers(
 ): Promise<Blocker[]> {
   const blockers = [...clusterBlockers(deployment), ...ofTheLine(deployment, options)];
   if (!deployment.isSharded || collections.length === 0) return blockers;
+  // The role clusterManager reads the shard keys too, so nothing else would tell.
+  if (!deployment.privileges.allow('inprog') && clusterBlockers(deployment).length === 0) {
+    log.warn(
+      "a write that hangs on one of the destination's shards past a restart could land late: its user lacks the role clusterMonitor, which shows such writes.",
+    );
+  }
   const keys = drop ? new Map<string, Buffer>() : await readShardKeys(deployment);
   const forbidden: string[] = [];
   for (const collection of collections) {

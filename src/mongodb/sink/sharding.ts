@@ -3,11 +3,11 @@ import pLimit from 'p-limit';
 import type { Collection } from '../../bookmark/format.js';
 import type { Fields } from '../../bson/writer.js';
 import { pause } from '../../engine/concurrency.js';
-import { TransientError } from '../../errors.js';
+import { MirrorError, TransientError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
 import { listChunks, listShards, readShardKey, readShardKeys } from '../cluster.js';
 import { isAtLeast } from '../deployment.js';
-import { PassingError, ServerError } from '../errors.js';
+import { Code, hasCode, PassingError, ServerError } from '../errors.js';
 import { isEmpty } from '../listing.js';
 import { render } from '../render.js';
 import { isHashedFirst, isPrefix, isSameKey } from '../shard-key.js';
@@ -29,6 +29,15 @@ export async function requireKnownKey(
   if (key && !isSameKey(key, destinationKey))
     throw new TransientError(`the destination: ${destination} has a new shard key, ${render(key)}`);
 }
+
+/** The check at the start cannot know of a collection that the source shards later. */
+const explainRefusal = (destination: string) => (error: unknown) => {
+  if (!hasCode(error, Code.Unauthorized)) throw error;
+  throw new MirrorError(
+    `the destination's user may not shard ${destination}.`,
+    'On the destination, grant it the role clusterManager on admin, then run the same line again.',
+  );
+};
 
 const MOVE = { tries: 10, pauseMS: 500 };
 
@@ -69,9 +78,11 @@ export class Sharding {
     }
     if (!wanted || (present && !isSameKey(wanted, present))) return;
     if (!present) {
-      if (!isAtLeast(deployment, 6)) await target.change('admin', { enableSharding: databaseOf(destination) });
+      const explain = explainRefusal(destination);
+      if (!isAtLeast(deployment, 6))
+        await target.change('admin', { enableSharding: databaseOf(destination) }).catch(explain);
       await indexKey(target, collection, wanted);
-      await this.change({ shardCollection: destination, key: wanted, collation: { locale: 'simple' } });
+      await this.change({ shardCollection: destination, key: wanted, collation: { locale: 'simple' } }).catch(explain);
       collection.destinationKey = wanted;
     }
     // The server spreads a hashed key by itself.
@@ -86,7 +97,7 @@ export class Sharding {
     if (old && isPrefix(key, old)) return this.settle(collection);
     if (old && isPrefix(old, key) && isSameKey(old, destinationKey) && !target.options.shardKeys.has(source)) {
       await indexKey(target, collection, key);
-      await this.change({ refineCollectionShardKey: destination, key });
+      await this.change({ refineCollectionShardKey: destination, key }).catch(explainRefusal(destination));
     }
     collection.shardKey = key;
     await this.settle(collection);

@@ -55,13 +55,13 @@ async function missingPrivileges(deployment: Deployment, access: Access): Promis
     lacking.push('its users and roles, which --users needs');
   }
   if (lacking.length === 0) return [];
+  // The role backup also reads every password's hashes, so it is asked for only where nothing less will do.
+  const forStream = `${access.users ? 'the roles readAnyDatabase and backup' : 'the role readAnyDatabase'} on admin`;
   return [
     {
       cause: `the source's user (${privileges.users.join(', ')}) may not read ${lacking.join(', nor ')}.`,
       remedy: `On the source, grant it ${
-        isStream
-          ? 'the roles readAnyDatabase and backup on admin'
-          : 'the role backup on admin; or readAnyDatabase, with read on local'
+        isStream ? forStream : 'the role backup on admin; or readAnyDatabase, with read on local'
       }. If it may read what is to be mirrored, name that with --include.`,
     },
   ];
