@@ -53,6 +53,15 @@ export async function discover(context: Context, { id, namespace }: Reference): 
   return true;
 }
 
+/**
+ * Resharding gives a collection a new id without a word, so its drop or rename can name one that was never met. The
+ * drop of what `movePrimary` left behind does too, but then the source still has the namesake.
+ */
+export async function findOutlived(context: Context, { namespace }: Reference): Promise<Collection | undefined> {
+  const old = context.source.hasGaps ? namesake(context, namespace) : undefined;
+  return old && !(await context.source.describe(old.id, namespace)) ? old : undefined;
+}
+
 /** A selected collection that a change refers to. */
 export async function resolveCollection(context: Context, reference: Reference): Promise<Collection> {
   const collection = await findCollection(context, reference);

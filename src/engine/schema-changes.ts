@@ -10,6 +10,7 @@ import {
   describe,
   discover,
   findCollection,
+  findOutlived,
   isMove,
   meetCollection,
   namesake,
@@ -55,7 +56,7 @@ export async function applySchemaChange(context: Context, change: SchemaChange, 
     case 'appear':
       return isMove(context, change) ? undefined : void (await discover(context, change));
     case 'drop': {
-      const collection = await findCollection(context, change);
+      const collection = (await findCollection(context, change)) ?? (await findOutlived(context, change));
       const hasMoved = collection?.successor && (await discover(context, { ...change, id: collection.successor }));
       return hasMoved ? undefined : drop(context, collection);
     }
@@ -138,7 +139,7 @@ async function rename(context: Context, change: Of<'rename'>, position: Position
     return;
   }
   await drop(context, replaced);
-  await drop(context, moved);
+  await drop(context, moved ?? (await findOutlived(context, change)));
   if (!mapping.has(to)) return;
   log.info(`${change.namespace} was renamed to ${to}: copying it`);
   startCopy(context, await admit(context, await describe(context, { id, namespace: to })));

@@ -221,6 +221,7 @@ test('resharding is followed, and the destination keeps its key', async ({
   dest,
   start,
   cli,
+  mirror,
   expectExact,
 }) => {
   await shardOrders(east);
@@ -247,6 +248,12 @@ test('resharding is followed, and the destination keeps its key', async ({
   await expectExact(sides);
   expect(await west.keyOf('shop.orders')).toEqual({ region: 1 });
   expect(run.warnings).toContainEqual(expect.stringMatching(/shop.orders keeps its shard key/));
+
+  // This rename names a UUID that mirror has never met.
+  await east.admin({ reshardCollection: 'shop.orders', key: { region: 1 }, numInitialChunks: 2 });
+  await orders.rename('sales');
+  await mirror('--once', sides);
+  await expectExact(sides);
 });
 
 test('a shard that is added during a run is followed', async ({ east, dest, start, expectExact }) => {
