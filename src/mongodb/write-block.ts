@@ -24,9 +24,9 @@ const MODES = new Map([
   [2, true],
 ]);
 
-export function whyUnblockable(deployment: Deployment): Blocker | undefined {
+export function whyUnblockable(deployment: Deployment, act = 'blocked'): Blocker | undefined {
   const { connection, privileges, isReplicated } = deployment;
-  const cannot = `writes on the ${connection.side} cannot be blocked`;
+  const cannot = `writes on the ${connection.side} cannot be ${act}`;
   const instead = 'Stop its writers yourself, and do without the block.';
   if (!isReplicated) return { cause: `${cannot}: it is a standalone server.`, remedy: instead };
   if (!supports(deployment, 6))

@@ -33,7 +33,7 @@ export async function unblockCommand(call: Call): Promise<number> {
     const deployment = await examine(connection);
     const wasBlocked = await isBlocked(deployment);
     if (deployment.isReplicated && supports(deployment, 6)) {
-      refuse([whyUnblockable(deployment)].filter((one) => one !== undefined));
+      refuse([whyUnblockable(deployment, 'unblocked')].filter((one) => one !== undefined));
       await setBlock(deployment, false);
     }
     await strike(call, deployment.identity).catch(() => output.warn('a bookmark may still say that it is blocked.'));
