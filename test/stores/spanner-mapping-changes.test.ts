@@ -1,9 +1,9 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { MIRROR } from '../support/cli.js';
 import { all } from '../support/jobs.js';
 import { DIALECTS, withSpanner } from '../support/spanner.js';
+import { onTerminalOf } from '../support/terminal.js';
 
 const ID = { id: { field: '_id', as: 'int' } };
 
@@ -73,9 +73,7 @@ test("a bar names a mapping's table, and what is stored names its file", async (
     fields: { set: { n: 1 } },
     trackingCollection: 'tracked',
   });
-  const line = `stty cols 120 rows 40; exec '${MIRROR.join("' '")}' run job.json`;
-  const terminal = { command: ['script'], env: { TERM: 'xterm', SHELL: '/bin/sh' } };
-  const { stdout } = await cli('--quiet', '--return', '--flush', '--command', line, '/dev/null', terminal).exit(0);
+  const { stdout } = await onTerminalOf('cols 120 rows 40', cli, 'run', 'job.json').exit(0);
   expect(stdout).toMatch(/spanner\.t +█/);
   expect(stdout).not.toContain('map.json');
   expect(await dest.collection('out.tracked').distinct('_id.job')).toEqual(['spanner.map.json -> out.items']);
