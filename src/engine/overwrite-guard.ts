@@ -39,28 +39,33 @@ export interface Overwrite {
   readonly weighed: readonly Weighed[];
   /** What is dropped, and has no counterpart on the source. */
   readonly extras: readonly string[];
+  /** A bookmark of these two sides. What that has mirrored is known to be a copy. */
+  readonly own: State | undefined;
 }
 
 export const wipeOf = (act: string, names: readonly string[]) =>
   `the source has no documents, so ${act} would wipe out ${formatList(names)} on the destination.`;
 
-/** `own` is a bookmark of these two sides. What that has mirrored is known to be a copy. */
-export function checkWipe({ act, weighed, extras }: Overwrite, own: State | undefined): Blocker[] {
+function withoutCopies(names: readonly string[], own: State | undefined): string[] {
   const mirrored = own ? [...own.collections.values(), ...own.views.values()] : [];
   const copies = new Set(mirrored.map(({ destination }) => destination));
-  const lost = [...weighed.filter((one) => surplusOf(one) > 0).map(({ name }) => name), ...extras];
-  const originals = lost.filter((name) => !copies.has(name));
+  return names.filter((name) => !copies.has(name));
+}
+
+export function checkWipe({ act, weighed, extras, own }: Overwrite): Blocker[] {
+  const larger = weighed.filter((one) => surplusOf(one) > 0).map(({ name }) => name);
+  const originals = withoutCopies([...larger, ...extras], own);
   const remedy = `${CHECK_SIDES} If they are right, drop that yourself and run the same line again.`;
   return originals.length > 0 && weighed.every(isEmpty) ? [{ cause: wipeOf(act, originals), remedy }] : [];
 }
 
 /** Returns whether it warned. Even a copy may have been written to since, after a switch without a commit. */
-export function warnOfLoss({ act, weighed, extras }: Overwrite, log: Log): boolean {
+export function warnOfLoss({ act, weighed, extras, own }: Overwrite, log: Log): boolean {
   const lost = [
     ...weighed
       .filter((one) => surplusOf(one) > 0)
       .map((one) => `${one.name} (${formatCount(surplusOf(one), 'document')} more)`),
-    ...extras.map((name) => `${name} (all of it)`),
+    ...withoutCopies(extras, own).map((name) => `${name} (all of it)`),
   ];
   if (lost.length > 0) {
     log.warn(

@@ -103,10 +103,10 @@ function leftBehind({ destination }: Setup, mapping: Mapping, old: State | undef
 /** Returns whether there is doubt. */
 function guardOverwrite(draft: Draft, old: State | undefined, weighed: readonly Weighed[], extras: readonly string[]) {
   const { source, destination, options, obstacles, log } = draft;
-  const overwrite = { act: options.resync ? '--resync' : '--drop', weighed, extras };
   const isOwn =
     old && isSameIdentity(old.source, source.identity) && isSameIdentity(old.destination, destination.identity);
-  obstacles.add(checkWipe(overwrite, isOwn ? old : undefined));
+  const overwrite = { act: options.resync ? '--resync' : '--drop', weighed, extras, own: isOwn ? old : undefined };
+  obstacles.add(checkWipe(overwrite));
   return obstacles.all.length === 0 && warnOfLoss(overwrite, log);
 }
 

@@ -48,8 +48,8 @@ export async function guardRepair(verifier: Verifier, listed: ReadonlySet<string
   const known = new Set([...collections, ...views].map(({ namespace }) => namespace));
   const dropped = options.dropExtras ? [...listed].filter((namespace) => !known.has(namespace)) : [];
   const { state, isRunning } = await follower.look();
-  const overwrite = { act: 'a repair', weighed: all, extras: dropped.map(nameOf) };
-  refuse(checkWipe(overwrite, state));
+  const overwrite = { act: 'a repair', weighed: all, extras: dropped.map(nameOf), own: state };
+  refuse(checkWipe(overwrite));
   // Beside a running mirror, the sizes differ by its lag.
   const names = new Set(isRunning ? [] : [...listed].map(nameOf));
   if (warnOfLoss({ ...overwrite, weighed: all.filter(({ name }) => names.has(name)) }, log))
