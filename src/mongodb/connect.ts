@@ -1,7 +1,9 @@
 /** Turns what the user typed into a connection, or into an error that names the cause and never the password. */
+
 import { isMainThread } from 'node:worker_threads';
 import { MongoClient, type MongoClientOptions, MongoServerSelectionError } from 'mongodb';
 import { ConnectionString } from 'mongodb-connection-string-url';
+import { certificateFaultOf, certificateRemedy } from '../certificates.js';
 import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
 import { installLine } from '../install-line.js';
 import { Connection } from './connection.js';
@@ -151,19 +153,8 @@ const membersOf = (error: unknown) =>
 
 const isElecting = (error: unknown) => membersOf(error).some((member) => member.type === 'RSSecondary');
 
-const UNTRUSTED = [
-  'SELF_SIGNED_CERT_IN_CHAIN',
-  'DEPTH_ZERO_SELF_SIGNED_CERT',
-  'UNABLE_TO_VERIFY_LEAF_SIGNATURE',
-  'UNABLE_TO_GET_ISSUER_CERT_LOCALLY',
-];
-
-function hasCause(error: unknown, isWanted: (code: string) => boolean): boolean {
-  return error instanceof Error && (isWanted(systemCodeOf(error) ?? '') || hasCause(error.cause, isWanted));
-}
-
-const isUntrusted = (error: unknown) => hasCause(error, (code) => UNTRUSTED.includes(code));
-const isBadKey = (error: unknown) => hasCause(error, (code) => code.startsWith('ERR_OSSL_'));
+const isBadKey = (error: unknown): boolean =>
+  error instanceof Error && (systemCodeOf(error)?.startsWith('ERR_OSSL_') || isBadKey(error.cause));
 
 function explain(error: unknown, side: SideName, uri: ConnectionString, advice?: string): MirrorError {
   const advised = (remedy: string) => (advice ? `${remedy}\n${advice}` : remedy);
@@ -201,10 +192,12 @@ function explain(error: unknown, side: SideName, uri: ConnectionString, advice?:
       "Check the key's password, and that the file holds both the certificate and the key, as PEM.",
     );
   }
-  if (causes.some(isUntrusted)) {
+  const fault = causes.map(certificateFaultOf).find(Boolean);
+  if (fault) {
+    const trust = 'Add tlsCAFile=… to the connection string, with the certificate of the authority that signed it.';
     return refused(
-      `the ${side} (${hosts}) shows a certificate that is not trusted: ${messageOf(error)}`,
-      advised('Add tlsCAFile=… to the connection string, with the certificate of the authority that signed it.'),
+      `the ${side} (${hosts}) shows a certificate that is ${fault}: ${messageOf(error)}`,
+      advised(certificateRemedy(fault, trust)),
     );
   }
   const set = uri.searchParams.get('replicaSet');

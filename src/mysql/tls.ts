@@ -1,7 +1,8 @@
 /** The TLS options of an address, and what to do about a handshake that fails. */
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { ExitCode, MirrorError, messageOf, systemCodeOf, usageError } from '../errors.js';
+import { certificateFaultOf, certificateRemedy } from '../certificates.js';
+import { ExitCode, MirrorError, systemCodeOf, usageError } from '../errors.js';
 
 export const ADD_TLS = 'add ?tls=true to the address, or ?tlsCAFile=PATH for a private authority';
 
@@ -23,16 +24,11 @@ export async function readAuthority(given: string): Promise<string> {
   );
 }
 
-/** Nothing if it is no failure of TLS. The driver overwrites Node's code, so only the text tells those of a certificate apart. */
+/** Nothing if it is no failure of TLS. */
 export function tlsRemedyOf(error: unknown): string | undefined {
-  const [code, text] = [systemCodeOf(error), messageOf(error)];
-  if (code === 'HANDSHAKE_NO_SSL_SUPPORT')
+  if (systemCodeOf(error) === 'HANDSHAKE_NO_SSL_SUPPORT')
     return 'The address asks for TLS. Enable that on the server, or leave tls and tlsCAFile out to connect unencrypted.';
-  if (code !== 'HANDSHAKE_SSL_ERROR') return undefined;
-  if (/does not match/.test(text))
-    return "The server's certificate is for another host. Write the host as the certificate names it, or have one issued for this host.";
-  if (/expired|not yet valid/.test(text)) return "Renew the server's certificate, or correct this machine's clock.";
-  return /unable to (verify|get)|self.signed|signature failure/.test(text)
-    ? "The server's certificate is not trusted. Give the authority that signed it, and any between the two, in ?tlsCAFile=PATH."
-    : undefined;
+  const fault = certificateFaultOf(error);
+  const trust = 'Give the authority that signed it, and any between the two, in ?tlsCAFile=PATH.';
+  return fault && `The server's certificate is ${fault}. ${certificateRemedy(fault, trust)}`;
 }

@@ -1,4 +1,5 @@
 /** Why the first connection to Redis failed, and what to do. */
+import { certificateFaultOf, certificateRemedy } from '../certificates.js';
 import { ExitCode, MirrorError, systemCodeOf } from '../errors.js';
 import type { QueueAddress } from './address.js';
 import { channelOf } from './messages.js';
@@ -50,19 +51,11 @@ function ofTls({ error, message, stage }: Failure): Finding | undefined {
       'Add tlsCertificateKeyFile=PATH to the options of --queue, with a certificate that Redis trusts and its key; or set tls-auth-clients no there.',
     ];
   }
-  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {
-    return [
-      `its certificate is for another host (${message.trim()})`,
-      'In --queue, give the host by a name that the certificate has, or give Redis a certificate for this one.',
-    ];
-  }
-  if (['CERT_HAS_EXPIRED', 'CERT_NOT_YET_VALID'].includes(code))
-    return [`its certificate is out of date (${message})`, "Renew it, or correct this machine's clock."];
-  if (/CERT|SIGNATURE|INVALID_(CA|PURPOSE)/.test(code)) {
-    return [
-      `its certificate is not trusted (${message})`,
-      'End --queue with ?tlsCAFile=PATH, and give it the certificate of the authority that signed that one.',
-    ];
+  const fault = certificateFaultOf(error);
+  if (fault) {
+    const trust =
+      'End --queue with ?tlsCAFile=PATH, and give it the certificate of the authority that signed that one.';
+    return [`its certificate is ${fault} (${message.trim()})`, certificateRemedy(fault, trust)];
   }
   // A socket that has failed no longer tells how far it had come.
   if (stage === 'socket' && !/^(ERR_SSL_|ECONNRESET)/.test(code)) return undefined;

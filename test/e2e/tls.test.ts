@@ -54,6 +54,12 @@ test('a server whose certificate is not trusted is refused, with the option that
   expect(summary.remedy).toContain('tlsCAFile');
 });
 
+test('a certificate for another host is named as that', async ({ dest, mirror }) => {
+  const { summary } = await mirror('--once', { dest: dest.uri.replace('127.0.0.1', 'localhost'), exitCode: 3 });
+  expect(summary.error).toContain('shows a certificate that is for another host');
+  expect(summary.remedy).toContain('a name that the certificate has');
+});
+
 test('large batches cross TLS whole, on the main thread and on workers', async ({ source, mirror, expectExact }) => {
   await fill(source.collection('shop.orders'), 2000, 10_000);
   for (const threads of ['0', '2']) {
