@@ -179,6 +179,7 @@ test('what cannot work is refused before anything is written', async ({ dest, so
     [2, 'unknown operator: $nope', last({ filter: { a: { $nope: 1 } } })],
     [2, 'no such file', last({ transformation: './missing.mjs' })],
     [2, 'SyntaxError', {}, 'export const transform = ('],
+    [2, "Unexpected token ';' (module.mjs:2)", {}, 'export function transform() {\n  return (;\n}'],
     [2, 'no function transform', {}, 'export const transfrom = () => null'],
     [
       2,

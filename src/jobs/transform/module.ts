@@ -1,4 +1,5 @@
 /** Loads a user's module, on a worker thread. */
+import { spawnSync } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
@@ -27,11 +28,25 @@ export async function loadModule(rules: ModuleRules, types: Context['types']): P
   // Node reads a file only as UTF-8.
   const isReadable = script === undefined && !bytes.includes(0);
   const url = isReadable ? pathToFileURL(path).href : `data:text/javascript,${encodeURIComponent(text)}`;
-  const found: Record<string, unknown> = isModule ? await import(url) : runScript(text, path, types);
+  const found: Record<string, unknown> = isModule ? await importModule(url, text, path) : runScript(text, path, types);
   const main = found.default;
   const loaded = { ...(typeof main === 'function' ? { transform: main } : (main as object)), ...found };
   check(loaded, rules);
   return loaded as UserModule;
+}
+
+async function importModule(url: string, text: string, filename: string): Promise<Record<string, unknown>> {
+  try {
+    return await import(url);
+  } catch (error) {
+    if (error instanceof SyntaxError) {
+      // Node tells the line of a module's syntax error only when it dies of it.
+      const { stderr } = spawnSync(process.execPath, ['--check', '--input-type=module'], { input: text });
+      const line = /^\[stdin\]:(\d+)/m.exec(String(stderr))?.[1];
+      if (line) error.stack = `${filename}:${line}\n${error.stack}`;
+    }
+    throw error;
+  }
 }
 
 function runScript(text: string, filename: string, types: Context['types']): Record<string, unknown> {
