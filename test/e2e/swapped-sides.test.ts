@@ -95,6 +95,7 @@ test('a terminal gives time to stop before what only the destination has is remo
     const { stdout } = await run.exit();
     expect(stdout).toMatch(loss);
     expect(stdout).toContain('nothing was changed');
+    expect(stdout).not.toContain('resumes');
     expect(await Promise.all(written.map((collection) => collection.countDocuments()))).toEqual([3, 2]);
   }
 });

@@ -61,7 +61,9 @@ function conclude({ values, settings, output, progress, stop }: Invocation, outc
     `${formatCount(changes, 'change')} applied`,
     verification && `${formatCount(verification.documents, 'document')} verified`,
   ];
-  const next = outcome === 'done' ? '' : `${summary.ready ? ' The destination is ready.' : ''} The same line resumes.`;
+  // One who stops a run at its warnings must not be told to run that line again.
+  const isResumable = outcome !== 'done' && progress.status().phase !== 'plan';
+  const next = isResumable ? `${summary.ready ? ' The destination is ready.' : ''} The same line resumes.` : '';
   output.info(`${outcome} after ${formatDuration(seconds)}: ${work.filter(Boolean).join(', ')}.${next}`, summary);
   if (values.json) printJson({ ...summary, warnings: [...output.warnings] });
 
