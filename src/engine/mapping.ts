@@ -115,7 +115,7 @@ export function loop(named?: Named): Blocker {
 export function gone({ destination }: Named): MirrorError {
   return new MirrorError(
     `${destination} was dropped or replaced on the destination by someone else.`,
-    'Keep other writers off the mirrored collections, and run again with --resync.',
+    'Keep other writers off the mirrored collections, reshard none of them there, and run again with --resync.',
   );
 }
 
