@@ -330,4 +330,9 @@ describe('with access control', () => {
     expect(summary.remedy).toMatch(/role restore/);
     expect(await dest.databases()).toEqual([]);
   });
+
+  test('a login that may not unblock is told the role for that', async ({ source, cli }) => {
+    const { stderr } = await cli('unblock', '--source', await loginWith(source, 'readAnyDatabase')).exit(3);
+    expect(stderr).toMatch(/cannot be unblocked.*role backup/s);
+  });
 });

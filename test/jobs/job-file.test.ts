@@ -75,6 +75,13 @@ plain.for([
   expect(error.message + error.remedy).not.toContain('SECRET');
 });
 
+test('a Windows path between double quotes is refused, with the way to write it', async () => {
+  await expect(load(`${HEAD}transformation: "C:\\jobs\\orders.mjs"`)).rejects.toMatchObject({
+    message: expect.stringContaining('line 4 is not valid YAML'),
+    remedy: expect.stringContaining('use single quotes'),
+  });
+});
+
 test('every key of another tool is accepted, in a file saved on Windows, and those without effect get a notice', async ({
   cli,
   folder,
