@@ -114,15 +114,20 @@ function server({ transform, resolveConflict, shard, migrations }: UserModule) {
   };
 }
 
-try {
-  const loaded = await loadModule(rules, types);
-  await loaded.init?.(rules.params);
-  const serve = server(loaded);
-  parentPort?.on('message', async (request: Request) => {
-    const reply = await serve(request);
-    parentPort?.postMessage(reply, [reply.bytes.buffer as ArrayBuffer]);
-  });
-  parentPort?.postMessage({} satisfies Greeting);
-} catch (error) {
-  parentPort?.postMessage({ problem: describe(error) } satisfies Greeting);
+async function start(): Promise<Greeting> {
+  try {
+    const loaded = await loadModule(rules, types);
+    await loaded.init?.(rules.params);
+    const serve = server(loaded);
+    parentPort?.on('message', async (request: Request) => {
+      const reply = await serve(request);
+      parentPort?.postMessage(reply, [reply.bytes.buffer as ArrayBuffer]);
+    });
+    return {};
+  } catch (error) {
+    return { problem: describe(error) };
+  }
 }
+
+// No top-level await: from Node 24 on, ending a thread just as one settles aborts the whole process.
+void start().then((greeting) => parentPort?.postMessage(greeting));
