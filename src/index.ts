@@ -1,5 +1,5 @@
 /** The library. Whatever is exported here is promised for ever; docs/library.md describes it. */
-export { MirrorError } from './errors.js';
+export { MirrorError } from './common/errors.js';
 export type { JobOverview, RunRecord } from './jobs/overview.js';
 export type { JobDefinition } from './library/job-definition.js';
 export { mirror } from './library/mirror.js';

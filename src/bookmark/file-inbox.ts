@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { mkdir, readdir, readFile, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
+import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../common/errors.js';
 import type { Inbox } from './bookmark.js';
 
 const MAX_TRIES = 5;

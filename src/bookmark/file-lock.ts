@@ -1,8 +1,8 @@
 /** The kernel holds these locks, so one ends with its process however that dies, and outlasts any pause. */
 import { open, rm, stat } from 'node:fs/promises';
 import { createRequire } from 'node:module';
+import { ExitCode, MirrorError, messageOf } from '../common/errors.js';
 import { pause } from '../engine/concurrency.js';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
 
 export type Release = () => Promise<void>;
 

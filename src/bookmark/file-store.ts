@@ -1,7 +1,7 @@
 import { access, constants, open, readFile, realpath, rename } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
-import { decodeText } from '../text-file.js';
+import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../common/errors.js';
+import { decodeText } from '../common/text-file.js';
 import type { BookmarkPlace, BookmarkStore, BookmarkView } from './bookmark.js';
 import { fileInbox } from './file-inbox.js';
 import { lockFile, type Release, tryLock } from './file-lock.js';

@@ -1,7 +1,7 @@
 /** What a bookmark holds. docs/bookmark.md describes it for users. */
 
 import * as z from 'zod';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import { ExitCode, MirrorError, messageOf } from '../common/errors.js';
 import { bson, position } from './codecs.js';
 import { controlRecord } from './control-record.js';
 import { parseForeign } from './other-tools.js';

@@ -1,7 +1,7 @@
 /** The files in which mongomirror and jaraco.mongodb's oplog tool keep their position. */
 import { readFileSync, statSync } from 'node:fs';
+import { decodeText, parseJson } from '../common/text-file.js';
 import { type Position, positionAt } from '../engine/position.js';
-import { decodeText, parseJson } from '../text-file.js';
 
 export interface ForeignBookmark {
   readonly tool: 'mongomirror' | 'the oplog tool';

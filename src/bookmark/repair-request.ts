@@ -1,7 +1,7 @@
 /** What `mirror repair` leaves beside a bookmark for the run that holds it. */
 
 import * as z from 'zod';
-import { parseJson } from '../text-file.js';
+import { parseJson } from '../common/text-file.js';
 import { bson } from './codecs.js';
 import { versionIn } from './versions.js';
 

@@ -1,6 +1,6 @@
 /** The version of each format that mirror stores. docs/bookmark.md has the rule for changing one. */
 import * as z from 'zod';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 
 export const VERSIONS = {
   bookmark: 1,

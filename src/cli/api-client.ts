@@ -2,10 +2,10 @@
 
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { ExitCode, MirrorError, messageOf } from '../common/errors.js';
+import { parseJson } from '../common/text-file.js';
 import type { Overview } from '../control/contracts.js';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
 import type { JobOverview } from '../jobs/overview.js';
-import { parseJson } from '../text-file.js';
 
 /** A status is answered at once. Other calls wait for servers. */
 const STATUS_TIMEOUT_MS = 10_000;

@@ -1,8 +1,8 @@
 /** Reads the command line. */
 import { createRequire } from 'node:module';
 import { Command, CommanderError, Option } from 'commander';
-import { type MirrorError, usageError } from '../errors.js';
-import { nearest } from '../nearest.js';
+import { type MirrorError, usageError } from '../common/errors.js';
+import { nearest } from '../common/nearest.js';
 import { COMMANDS, type CommandName, JOB_COMMANDS, type JobCommand } from '../settings/command-list.js';
 import { camelCase, FLAGS, FLAGS_REMEDY, type FlagName, flagOf, isFlagName, parseValue } from '../settings/flags.js';
 import { ALIASES, type Alias, type AliasName, aliasOf, type Given, isAliasName } from './compat/aliases.js';

@@ -1,8 +1,8 @@
 /** On a terminal: a bar per collection being copied, above a live status line. */
 import { MultiBar, type SingleBar } from 'cli-progress';
+import { printable } from '../common/safe-text.js';
+import { formatCount, formatSize } from '../common/units.js';
 import type { CollectionProgress, Progress } from '../engine/progress.js';
-import { printable } from '../safe-text.js';
-import { formatCount, formatSize } from '../units.js';
 import { cell, cut, fitted } from './fit.js';
 import { eta, Rate } from './status-line.js';
 

@@ -1,8 +1,8 @@
 /** Reads `--config`: YAML or JSON whose keys are the flags' names. */
 import { isAlias, isMap, isScalar, isSeq, type Node } from 'yaml';
-import { usageError } from '../errors.js';
+import { usageError } from '../common/errors.js';
+import { expand, parseSettings, readSettings } from '../common/settings-file.js';
 import { camelCase, isFlagName, parseValue } from '../settings/flags.js';
-import { expand, parseSettings, readSettings } from '../settings-file.js';
 import { kindOf, withOwnNames } from './arguments.js';
 import { type Given, isAliasName } from './compat/aliases.js';
 import { nearestName, respell } from './compat/words.js';

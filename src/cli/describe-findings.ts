@@ -1,5 +1,5 @@
 /** The lines of a verification's report that say what differs. */
-import { formatCount } from '../units.js';
+import { formatCount } from '../common/units.js';
 import type { Example } from '../verify/examples.js';
 import type { NamespaceReport, Report } from '../verify/report.js';
 import { KINDS } from '../verify/verifier.js';

@@ -1,9 +1,10 @@
 /** `mirror status`, for people. */
+
+import { formatCount, formatDuration, formatList, formatSize, formatWhole } from '../common/units.js';
 import type { Overview } from '../control/contracts.js';
 import { describePosition, parsePosition } from '../engine/position.js';
 import { describeCounts, secondsOf } from '../jobs/describe-run.js';
 import type { JobOverview, RunRecord } from '../jobs/overview.js';
-import { formatCount, formatDuration, formatList, formatSize, formatWhole } from '../units.js';
 import { fitted } from './fit.js';
 import type { savedStatus } from './saved-status.js';
 

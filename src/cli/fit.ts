@@ -1,5 +1,5 @@
 /** Fits printable text to a terminal's columns. */
-import { printable } from '../safe-text.js';
+import { printable } from '../common/safe-text.js';
 
 /** What a line is not broken within, beside a word. Most may be pasted. */
 const UNBROKEN = [

@@ -1,7 +1,8 @@
 /** The `mirror` command: settings in, progress and an exit code out. */
+
+import { asMirrorError } from '../common/errors.js';
+import { withoutLogins } from '../common/logins.js';
 import { Progress } from '../engine/progress.js';
-import { asMirrorError } from '../errors.js';
-import { withoutLogins } from '../logins.js';
 import { type CommandName, type JobCommand, VERBS, type Verb } from '../settings/command-list.js';
 import { jobSettingsOf } from '../settings/job-flags.js';
 import { settingsOf } from '../settings/settings.js';

@@ -1,11 +1,11 @@
 /** Everything that a run prints: to stderr as bars, plain lines or JSON lines, and to `--logPath`. */
 import { appendFileSync, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { type MirrorError, messageOf, usageError } from '../common/errors.js';
+import { withoutLogins } from '../common/logins.js';
+import { printable } from '../common/safe-text.js';
 import type { Log } from '../engine/contracts.js';
 import type { Progress } from '../engine/progress.js';
-import { type MirrorError, messageOf, usageError } from '../errors.js';
-import { withoutLogins } from '../logins.js';
-import { printable } from '../safe-text.js';
 import type { Values } from '../settings/flags.js';
 import type { Bars } from './bars.js';
 import { fitted } from './fit.js';

@@ -3,7 +3,7 @@ import { parseState, type State } from '../bookmark/format.js';
 import { namespaceOverview, recordedOverview } from '../control/overview.js';
 import { formatPosition } from '../engine/position.js';
 import type { Values } from '../settings/flags.js';
-import { openPlace } from '../sides.js';
+import { openPlace } from '../wiring/sides.js';
 
 export interface Saved {
   readonly name: string;

@@ -1,5 +1,5 @@
+import { formatCount, formatDuration, formatSize } from '../common/units.js';
 import type { CollectionProgress, Progress, Status, Verification } from '../engine/progress.js';
-import { formatCount, formatDuration, formatSize } from '../units.js';
 
 /** A rate over the last few seconds. */
 export class Rate {

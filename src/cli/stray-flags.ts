@@ -1,4 +1,4 @@
-import { usageError } from '../errors.js';
+import { usageError } from '../common/errors.js';
 import { type CommandName, DESCRIPTIONS, OUTPUT_FLAGS, VERBS } from '../settings/command-list.js';
 import type { FlagName, Values } from '../settings/flags.js';
 

@@ -3,6 +3,7 @@
 import type { BookmarkView } from '../bookmark/bookmark.js';
 import type { ControlRecord } from '../bookmark/control-record.js';
 import type { State } from '../bookmark/format.js';
+import { formatList } from '../common/units.js';
 import type { Blocker, Log } from '../engine/contracts.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import type { Deployment } from '../mongodb/deployment.js';
@@ -10,8 +11,7 @@ import { Code, ignoring } from '../mongodb/errors.js';
 import { listDatabases } from '../mongodb/listing.js';
 import { bypassBlocks, isBlocked, setBlock, whyNoBuilds, whyNoBypass, whyUnblockable } from '../mongodb/write-block.js';
 import { databaseOf } from '../namespaces/namespace.js';
-import { type Settings, wantsBlock } from '../sides.js';
-import { formatList } from '../units.js';
+import { type Settings, wantsBlock } from '../wiring/sides.js';
 import { ADVICE } from './wording.js';
 
 export const SIDES = ['source', 'destination'] as const;

@@ -1,14 +1,14 @@
 /** The work of `COMMITTING`, beside a run that keeps following until there is nothing left to follow. */
 import type { CommitEnd, CommitRecord } from '../bookmark/control-record.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { formatCount, formatDuration } from '../common/units.js';
 import { pause, scoped } from '../engine/concurrency.js';
 import type { Context } from '../engine/context.js';
 import { gone } from '../engine/mapping.js';
 import { Progress } from '../engine/progress.js';
 import { retrying } from '../engine/retry.js';
 import type { Run } from '../engine/run.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import { newestPosition } from '../mongodb/source/history.js';
-import { formatCount, formatDuration } from '../units.js';
 import type { Blocks, Both } from './blocks.js';
 import { ADVICE } from './wording.js';
 

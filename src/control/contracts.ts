@@ -1,7 +1,7 @@
 /** The one state machine, as the HTTP API and everything that watches a run see it. */
 import type { BLOCKING_MODES, CLUSTERS, INDEX_MODES, StateName } from '../bookmark/states.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { Status } from '../engine/progress.js';
-import { ExitCode, MirrorError } from '../errors.js';
 
 /** Each call resolves once its new state is in the bookmark, or throws a `MirrorError` and changes nothing. */
 export interface Control {

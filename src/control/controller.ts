@@ -3,6 +3,7 @@ import type { BookmarkStore } from '../bookmark/bookmark.js';
 import type { ControlRecord } from '../bookmark/control-record.js';
 import { formatState, type State } from '../bookmark/format.js';
 import type { StateName } from '../bookmark/states.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { Doorbell, pause, scoped } from '../engine/concurrency.js';
 import type { Crew } from '../engine/crew.js';
 import { Obstacles, refuse } from '../engine/obstacles.js';
@@ -10,12 +11,11 @@ import type { Progress } from '../engine/progress.js';
 import { isSameIdentity } from '../engine/resume.js';
 import { retrying } from '../engine/retry.js';
 import type { Outcome } from '../engine/run.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import type { Deployment } from '../mongodb/deployment.js';
 import { setBlock } from '../mongodb/write-block.js';
 import { openQueue } from '../queue/open.js';
 import { openStoreAfterSegments } from '../segments/lock.js';
-import { prepare, type Settings, type Sides, warnOfSides, withSides } from '../sides.js';
+import { prepare, type Settings, type Sides, warnOfSides, withSides } from '../wiring/sides.js';
 import { commitBlockers } from './commit.js';
 import {
   type CommitRequest,
@@ -271,7 +271,7 @@ export class Controller implements Control {
         warnOfSides(settings, source, destination, reporting.log);
         const verifies = settings.verify && !record.commit?.end;
         const companion = verifies
-          ? (await import('../verification.js')).backgroundVerifier(settings, reporting)
+          ? (await import('../wiring/verification.js')).backgroundVerifier(settings, reporting)
           : undefined;
         // From a commit on nothing is left to copy, and after a reverse the workers have the sides the wrong way round.
         crew = record.commit || record.turn ? undefined : await openQueue(settings, reporting.log);

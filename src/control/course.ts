@@ -3,6 +3,7 @@
 import { Bookmark, type BookmarkStore } from '../bookmark/bookmark.js';
 import type { CommitEnd, CommitRecord, ControlRecord, Load } from '../bookmark/control-record.js';
 import { formatState, type State } from '../bookmark/format.js';
+import { ExitCode, MirrorError, messageOf } from '../common/errors.js';
 import { NEVER, scoped } from '../engine/concurrency.js';
 import type { Companion, Setup } from '../engine/context.js';
 import type { Crew } from '../engine/crew.js';
@@ -12,8 +13,7 @@ import type { Progress } from '../engine/progress.js';
 import { checkSides } from '../engine/resume.js';
 import { retrying } from '../engine/retry.js';
 import { type Outcome, openRun, type Run } from '../engine/run.js';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
-import { type Settings, setupOf } from '../sides.js';
+import { type Settings, setupOf } from '../wiring/sides.js';
 import { Blocks, type Both } from './blocks.js';
 import { Commit } from './commit.js';
 import { StateError } from './contracts.js';

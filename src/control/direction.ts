@@ -4,8 +4,8 @@ import type { SavedBookmark } from '../bookmark/bookmark.js';
 import type { ControlRecord, Load } from '../bookmark/control-record.js';
 import { parseState, type State } from '../bookmark/format.js';
 import { NewerFormatError } from '../bookmark/versions.js';
-import { MirrorError } from '../errors.js';
-import type { Settings } from '../sides.js';
+import { MirrorError } from '../common/errors.js';
+import type { Settings } from '../wiring/sides.js';
 
 /** Nothing if it is damaged, which planning reports. */
 export async function readState(store: SavedBookmark): Promise<State | undefined> {

@@ -1,5 +1,5 @@
+import type { MirrorError } from '../common/errors.js';
 import type { Log } from '../engine/contracts.js';
-import type { MirrorError } from '../errors.js';
 
 const MAX_WARNINGS = 50;
 

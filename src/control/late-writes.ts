@@ -1,13 +1,13 @@
 /** Some logins write through a block, and there may be none. So the source is still followed after a commit. */
 
 import type { CommitEnd, CommitRecord } from '../bookmark/control-record.js';
+import { ExitCode, MirrorError, messageOf, TransientError } from '../common/errors.js';
+import { formatCount, formatList } from '../common/units.js';
 import type { ChangeBatch, SchemaChange } from '../engine/changes.js';
 import { pause, scoped } from '../engine/concurrency.js';
 import type { Context } from '../engine/context.js';
 import { describePosition, type Position } from '../engine/position.js';
 import { concerns } from '../engine/schema-changes.js';
-import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
-import { formatCount, formatList } from '../units.js';
 import type { Journal } from './journal.js';
 
 const RETRY_MS = 1000;

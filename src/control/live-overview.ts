@@ -4,7 +4,7 @@ import type { State } from '../bookmark/format.js';
 import { formatPosition, later } from '../engine/position.js';
 import type { Progress } from '../engine/progress.js';
 import { parseAddress } from '../mongodb/connect.js';
-import type { Settings } from '../sides.js';
+import type { Settings } from '../wiring/sides.js';
 import type { Side } from './blocks.js';
 import type { Overview, SideOverview } from './contracts.js';
 import type { Course } from './course.js';

@@ -2,14 +2,14 @@
 import type { BookmarkStore } from '../bookmark/bookmark.js';
 import type { CommitEnd, ControlRecord } from '../bookmark/control-record.js';
 import { type Collection, formatState, type State } from '../bookmark/format.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { formatList } from '../common/units.js';
 import type { Setup } from '../engine/context.js';
 import type { Catalog } from '../engine/contracts.js';
 import { patternsOf } from '../engine/draft.js';
 import { Obstacles, refuse } from '../engine/obstacles.js';
 import { decide } from '../engine/plan.js';
-import { ExitCode, MirrorError } from '../errors.js';
-import { type Reporting, type Settings, setupOf, withSides } from '../sides.js';
-import { formatList } from '../units.js';
+import { type Reporting, type Settings, setupOf, withSides } from '../wiring/sides.js';
 import { Blocks } from './blocks.js';
 import { directed } from './direction.js';
 

@@ -1,4 +1,4 @@
-import { usageError } from '../errors.js';
+import { usageError } from '../common/errors.js';
 import type { Connector, ConnectorContext } from '../jobs/stores/contracts.js';
 import { requirePackages } from '../jobs/stores/sdk.js';
 import { parseAddress } from './address.js';

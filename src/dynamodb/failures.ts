@@ -1,5 +1,5 @@
 /** What the service's errors mean, by their names. */
-import { messageOf, systemCodeOf } from '../errors.js';
+import { messageOf, systemCodeOf } from '../common/errors.js';
 
 const BUSY = new Set([
   'ProvisionedThroughputExceededException',

@@ -1,12 +1,12 @@
 import type { WriteRequest } from '@aws-sdk/client-dynamodb';
 import pLimit from 'p-limit';
 import type { Identity } from '../bookmark/format.js';
+import { MB } from '../common/units.js';
 import { settle } from '../engine/concurrency.js';
 import type { Blocker } from '../engine/contracts.js';
 import type { Refusal } from '../jobs/contracts.js';
 import { type Failure, lasting } from '../jobs/failure.js';
 import type { Receiver, RowWrite } from '../jobs/stores/contracts.js';
-import { MB } from '../units.js';
 import { isNamed, unfitReasonOf } from './failures.js';
 import type { Service } from './service.js';
 import { KEYS_PER_GET, Table } from './table.js';

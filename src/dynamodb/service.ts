@@ -1,17 +1,16 @@
 /** The SDK's two clients, with deadlines, back-off, the service's clock, and errors in mirror's terms. */
 import { DynamoDB } from '@aws-sdk/client-dynamodb';
 import { DynamoDBStreams } from '@aws-sdk/client-dynamodb-streams';
+import { ExitCode, MirrorError, TransientError } from '../common/errors.js';
+import { formatDuration } from '../common/units.js';
+import { backOffMS } from '../engine/back-off.js';
 import { pause } from '../engine/concurrency.js';
-import { ExitCode, MirrorError, TransientError } from '../errors.js';
 import type { ConnectorContext } from '../jobs/stores/contracts.js';
-import { formatDuration } from '../units.js';
 import type { Address } from './address.js';
 import { describeFailure, kindOf } from './failures.js';
 import { keepBody, restoreProto } from './proto-attribute.js';
 
 const FIRST_CONTACT_MS = 8000;
-const FIRST_DELAY_MS = 50;
-const MAX_DELAY_MS = 5000;
 
 type Request<Output> = (options: { abortSignal: AbortSignal }) => Promise<Output>;
 
@@ -73,14 +72,13 @@ export class Service {
   /** Each call of the result waits about twice as long as the last. It throws once a request's deadline has passed. */
   backOff(action: string, signal?: AbortSignal): (reason: string) => Promise<void> {
     const began = performance.now();
-    let delay = FIRST_DELAY_MS;
+    let waits = 0;
     return async (reason) => {
       if (performance.now() - began > this.context.stallTimeoutMS)
         throw new TransientError(`${action} on ${this.name}: ${reason}`);
       if (!this.hasWarned) this.context.log.info(`${this.name} is busy, so requests back off (${action}: ${reason})`);
       this.hasWarned = true;
-      await pause(delay * (0.5 + Math.random() / 2), signal);
-      delay = Math.min(2 * delay, MAX_DELAY_MS);
+      await pause(backOffMS(waits++), signal);
     };
   }
 

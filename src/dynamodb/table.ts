@@ -1,7 +1,7 @@
 /** The reads of a table that both a source and a destination need. All are strongly consistent. */
 import type { KeySchemaElement, TableDescription } from '@aws-sdk/client-dynamodb';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { Blocker, Size } from '../engine/contracts.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import { Capacity } from './capacity.js';
 import { isNamed } from './failures.js';
 import { type Item, type Key, keyText } from './item.js';

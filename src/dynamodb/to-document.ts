@@ -1,7 +1,7 @@
 /** Items as documents. The service keeps no order of attributes or in sets, so both are sorted. */
 import { Type, Value } from '../bson/reader.js';
 import { binary, build, type Entries, fromEntries, type Writable } from '../bson/writer.js';
-import { MirrorError } from '../errors.js';
+import { MirrorError } from '../common/errors.js';
 import { digitsOf, exactNumber } from '../jobs/stores/numbers.js';
 import {
   type Attribute,

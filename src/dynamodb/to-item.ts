@@ -2,8 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import { idOf } from '../bson/key.js';
 import { asString, Elements, Type, type Value } from '../bson/reader.js';
+import { formatWhole } from '../common/units.js';
 import { digitsIn, digitsOf, plainText } from '../jobs/stores/numbers.js';
-import { formatWhole } from '../units.js';
 import {
   type Attribute,
   attributeName,

@@ -1,6 +1,6 @@
 /** `--users`: follows the source's users and roles by reading them as they are now. */
 import { stringAt } from '../bson/reader.js';
-import { formatList } from '../units.js';
+import { formatList } from '../common/units.js';
 import type { Account } from './changes.js';
 import type { Context, Setup } from './context.js';
 

@@ -1,37 +1,14 @@
-/** A majority write waits for most replicas, and could leave the others so far behind that they need a resync. */
-import { formatDuration } from '../units.js';
-import { pause } from './concurrency.js';
-import type { Setup } from './context.js';
-import type { Replica } from './contracts.js';
+export interface BackOff {
+  readonly firstMS: number;
+  readonly longestMS: number;
+}
 
-const INTERVAL_MS = 250;
-/** A replica that applies nothing for this many times the allowed lag is not helped by waiting. */
-const STUCK_AFTER_LAGS = 3;
+const USUAL: BackOff = { firstMS: 50, longestMS: 5000 };
 
-/** Holds writes back while a replica of the destination lags, until stopped. */
-export async function backOff({ destination, limits, options, log }: Setup, signal: AbortSignal): Promise<void> {
-  const { maxReplicaLagMS } = options;
-  const laggards = new Map<string, { mark: string; since: number }>();
-  const isWorthWaitingFor = ({ name, lagSeconds, mark }: Replica) => {
-    const known = laggards.get(name);
-    // Halfway back, so that writes do not stop and start with every heartbeat.
-    if (lagSeconds * 1000 <= maxReplicaLagMS / (known ? 2 : 1)) {
-      laggards.delete(name);
-      return false;
-    }
-    const since = known?.mark === mark ? known.since : performance.now();
-    laggards.set(name, { mark, since });
-    if (performance.now() - since < STUCK_AFTER_LAGS * maxReplicaLagMS) return true;
-    log.warn(`the destination's secondary ${name} has stopped replicating, so writes no longer wait for it.`);
-    return false;
-  };
-  while (maxReplicaLagMS > 0 && !signal.aborted) {
-    const [worst] = destination
-      .replicas()
-      .filter(isWorthWaitingFor)
-      .sort((a, b) => b.lagSeconds - a.lagSeconds);
-    limits.hold = worst && `the destination's secondary ${worst.name}: ${formatDuration(worst.lagSeconds)} behind`;
-    await pause(INTERVAL_MS, signal);
-  }
-  limits.hold = undefined;
+/**
+ * How long to wait before trying again, after that many such waits in a row. The time doubles, and up to half of it is
+ * taken off at random, so that those who failed together do not return together.
+ */
+export function backOffMS(waits: number, { firstMS, longestMS } = USUAL): number {
+  return Math.min(firstMS * 2 ** waits, longestMS) * (0.5 + Math.random() / 2);
 }

@@ -1,5 +1,5 @@
 /** Whether a copy fits the destination's disk and the source's oplog. Both are estimates. */
-import { formatDuration, formatSize, MB } from '../units.js';
+import { formatDuration, formatSize, MB } from '../common/units.js';
 import type { Setup } from './context.js';
 import type { Blocker, Size } from './contracts.js';
 import { secondsOf } from './position.js';

@@ -1,7 +1,7 @@
 /** Finds the collection that a change is about, and takes in those that are new to the bookmark. */
 import type { Collection } from '../bookmark/format.js';
 import { build } from '../bson/writer.js';
-import { MirrorError } from '../errors.js';
+import { MirrorError } from '../common/errors.js';
 import type { CollectionSpec, Reference } from './changes.js';
 import type { Context } from './context.js';
 import { unsupported } from './mapping.js';

@@ -46,8 +46,8 @@ export interface RunOptions extends Route {
   readonly rangeBytes: number;
   readonly maxBatchChanges?: number | undefined;
   readonly retryForMS: number;
-  /** Writes wait while a replica of the destination is further behind. Zero never waits. */
-  readonly maxReplicaLagMS: number;
+  /** Writes wait while a secondary of the destination is further behind. Zero never waits. */
+  readonly maxSecondaryLagMS: number;
   /** A namespace on the destination that holds the bookmark. */
   readonly reserved?: string | undefined;
   readonly spoolPath?: string | undefined;

@@ -3,7 +3,7 @@
 import type { Bookmark } from '../bookmark/bookmark.js';
 import type { Collection, Identity, Range, State, View } from '../bookmark/format.js';
 import type { Sequence } from '../bson/sequence.js';
-import type { ExitCode } from '../errors.js';
+import type { ExitCode } from '../common/errors.js';
 import type { Account, ChangeBatch, CollectionSpec, DocumentChange, LogPage, Reference, ViewSpec } from './changes.js';
 import type { Fencing } from './fenced-copy.js';
 import type { Position } from './position.js';
@@ -157,7 +157,7 @@ export interface CopyBatch extends Sequence {
 }
 
 /** A member that follows the destination's primary. */
-export interface Replica {
+export interface Secondary {
   readonly name: string;
   readonly lagSeconds: number;
   /** Changes whenever it applies something. */
@@ -197,7 +197,7 @@ export interface Destination extends Side {
   /** Those that hold nothing. */
   empty(collections: readonly Collection[]): Promise<Collection[]>;
   /** As last heard of. */
-  replicas(): Replica[];
+  secondaries(): Secondary[];
   /** The namespaces of a database's collections and views; none if they may not be listed. */
   list(database: string): Promise<string[]>;
   /** Ends the writes that the run which left this state may still have under way. */

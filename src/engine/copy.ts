@@ -1,7 +1,7 @@
 /** Copies every collection that still needs it: the largest first, and each in ranges that resume on their own. */
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Collection, Range } from '../bookmark/format.js';
-import { formatList, MB } from '../units.js';
+import { formatList, MB } from '../common/units.js';
 import { Budget } from './budget.js';
 import { failingTogether, settle } from './concurrency.js';
 import type { Context } from './context.js';

@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import type { Bookmark, SavedBookmark } from '../bookmark/bookmark.js';
 import type { Collection, State, View } from '../bookmark/format.js';
 import { VERSIONS } from '../bookmark/versions.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { Setup } from './context.js';
 import type { Catalog } from './contracts.js';
 import { type Mapping, unsupported } from './mapping.js';

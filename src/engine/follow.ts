@@ -1,8 +1,8 @@
 /** Applies the source's changes, batch by batch, until a goal is reached or something has to be copied. */
 
 import type { Collection } from '../bookmark/format.js';
-import { ExitCode } from '../errors.js';
-import { makeRoom } from '../memory.js';
+import { ExitCode } from '../common/errors.js';
+import { makeRoom } from '../common/memory.js';
 import type { Audit } from './audit.js';
 import type { ChangeBatch, DocumentChange, SchemaChange } from './changes.js';
 import { meetCollection } from './collections.js';

@@ -1,5 +1,5 @@
 import type { Load } from '../bookmark/control-record.js';
-import { MB } from '../units.js';
+import { MB } from '../common/units.js';
 import { pause } from './concurrency.js';
 
 export interface LimitOptions extends Load {

@@ -1,6 +1,6 @@
 /** Which source collections and views a bookmark covers, and where each goes. */
 import type { Collection, State, View } from '../bookmark/format.js';
-import { MirrorError } from '../errors.js';
+import { MirrorError } from '../common/errors.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
 import type { Selection } from '../namespaces/selection.js';
 import type { CollectionSpec, ViewSpec } from './changes.js';

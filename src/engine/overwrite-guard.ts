@@ -1,7 +1,7 @@
 /** With the sides swapped, `--drop`, `--resync` and a repair destroy the original. Sizes are the only sign of that. */
 import pLimit from 'p-limit';
 import type { State } from '../bookmark/format.js';
-import { formatCount, formatDuration, formatList } from '../units.js';
+import { formatCount, formatDuration, formatList } from '../common/units.js';
 import { pause } from './concurrency.js';
 import type { Setup } from './context.js';
 import type { Blocker, Log, Size, Stored } from './contracts.js';

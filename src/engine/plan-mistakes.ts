@@ -1,5 +1,5 @@
 /** What suggests that a fresh start has its sides swapped, or a name mistyped. */
-import { formatList } from '../units.js';
+import { formatList } from '../common/units.js';
 import type { Setup } from './context.js';
 import type { Blocker } from './contracts.js';
 import { CHECK_SIDES } from './overwrite-guard.js';

@@ -1,6 +1,6 @@
 /** Plans a run that goes on from its bookmark, perhaps with another selection. */
 import type { State } from '../bookmark/format.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { admit, checkStopAt, type Decision, type Draft, patternsOf } from './draft.js';
 import { Mapping } from './mapping.js';
 import { planRest } from './plan-takeover.js';

@@ -1,8 +1,8 @@
 /** Plans a run that takes a new start position: a copy, a resync or a tail. */
 import type { Collection, State, View } from '../bookmark/format.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { formatCount, formatList } from '../common/units.js';
 import { databaseOf } from '../namespaces/namespace.js';
-import { formatCount, formatList } from '../units.js';
 import { checkDisk, copySeconds, oplogSeconds, totalOf, warnOfWindow } from './capacity.js';
 import type { Setup } from './context.js';
 import { admit, checkStopAt, type Decision, type Draft, freshState } from './draft.js';

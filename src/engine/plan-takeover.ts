@@ -2,9 +2,9 @@
 import pLimit from 'p-limit';
 import type { Collection, State } from '../bookmark/format.js';
 import type { ForeignBookmark } from '../bookmark/other-tools.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { formatList } from '../common/units.js';
 import { databaseOf } from '../namespaces/namespace.js';
-import { formatList } from '../units.js';
 import type { Catalog } from './contracts.js';
 import { type Additions, admit, checkStopAt, type Decision, type Draft, freshState } from './draft.js';
 import { Mapping } from './mapping.js';

@@ -1,6 +1,7 @@
 /** What is no reason to refuse a run, and yet may not be what its user expects. */
+
+import { formatList } from '../common/units.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
-import { formatList } from '../units.js';
 import type { Setup } from './context.js';
 import type { Catalog } from './contracts.js';
 import type { Mapping, Named } from './mapping.js';

@@ -4,7 +4,7 @@ import { Bookmark, type BookmarkStore, type SavedBookmark } from '../bookmark/bo
 import { parseState, type State } from '../bookmark/format.js';
 import { parseForeign } from '../bookmark/other-tools.js';
 import { NewerFormatError } from '../bookmark/versions.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { warnOfNamesakes } from './accounts.js';
 import { checkSpoolFolder } from './change-log.js';
 import type { Setup } from './context.js';

@@ -2,7 +2,7 @@
 import { Bookmark, type BookmarkStore } from '../bookmark/bookmark.js';
 import { parseState } from '../bookmark/format.js';
 import type { Repair } from '../bookmark/repair-request.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { Context, Setup } from './context.js';
 import { copy } from './copy.js';
 import { freshState } from './draft.js';

@@ -3,7 +3,7 @@ import type { Inbox } from '../bookmark/bookmark.js';
 import type { Collection } from '../bookmark/format.js';
 import { parseRepair, type Repair } from '../bookmark/repair-request.js';
 import { identityOf } from '../bson/key.js';
-import { ExitCode, MirrorError, TransientError } from '../errors.js';
+import { ExitCode, MirrorError, TransientError } from '../common/errors.js';
 import { findCollection, recopy } from './collections.js';
 import { pause } from './concurrency.js';
 import type { Context } from './context.js';

@@ -3,8 +3,8 @@
 import type { Collection, Identity, State } from '../bookmark/format.js';
 import { CLUSTER_NAME } from '../bookmark/format.js';
 import { identityOf } from '../bson/key.js';
-import { ExitCode, MirrorError } from '../errors.js';
-import { formatCount } from '../units.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { formatCount } from '../common/units.js';
 import { ChangeLog } from './change-log.js';
 import { scoped } from './concurrency.js';
 import type { Setup } from './context.js';

@@ -1,11 +1,9 @@
-import { MirrorError, TransientError } from '../errors.js';
-import { formatDuration } from '../units.js';
+import { MirrorError, TransientError } from '../common/errors.js';
+import { formatDuration } from '../common/units.js';
+import { backOffMS } from './back-off.js';
 import { pause } from './concurrency.js';
 import type { Log } from './contracts.js';
 import type { Progress } from './progress.js';
-
-const FIRST_DELAY_MS = 50;
-const MAX_DELAY_MS = 5000;
 
 /**
  * The one retry policy: after a transient failure, back off and run the attempt again from the bookmark, exactly as a
@@ -18,7 +16,7 @@ export async function retrying<Result>(
   signal: AbortSignal,
 ): Promise<Result | undefined> {
   let failingSince = 0;
-  let delay = 0;
+  let waits = 0;
   for (;;) {
     try {
       const result = await attempt();
@@ -27,9 +25,9 @@ export async function retrying<Result>(
     } catch (error) {
       if (!(error instanceof TransientError)) throw error;
       if (signal.aborted) return undefined;
-      if (progress.failure === undefined || delay === 0) {
+      if (progress.failure === undefined || waits === 0) {
         failingSince = performance.now();
-        delay = FIRST_DELAY_MS;
+        waits = 0;
         log.info(`trying again, for up to ${formatDuration(limitMS / 1000)}, after a failure of ${error.message}`);
       } else {
         log.debug(`still failing: ${error.message}`);
@@ -43,9 +41,8 @@ export async function retrying<Result>(
           'Once that is mended, run the same line again: it resumes. --retryFor sets how long to keep trying.',
         );
       }
-      await pause(Math.min(delay * (0.5 + Math.random() / 2), limitMS - failedMS), signal);
+      await pause(Math.min(backOffMS(waits++), limitMS - failedMS), signal);
       if (signal.aborted) return undefined;
-      delay = Math.min(delay * 2, MAX_DELAY_MS);
     }
   }
 }

@@ -1,10 +1,9 @@
 /** A run from start to end: plan, copy, catch up, follow, finish. */
 
 import type { BookmarkStore } from '../bookmark/bookmark.js';
-import { ExitCode, messageOf, TransientError } from '../errors.js';
+import { ExitCode, messageOf, TransientError } from '../common/errors.js';
 import { syncAccounts } from './accounts.js';
 import { Audit } from './audit.js';
-import { backOff } from './back-off.js';
 import { Brake } from './brake.js';
 import { NEVER } from './concurrency.js';
 import type { Context, Setup } from './context.js';
@@ -17,6 +16,7 @@ import { plan } from './plan.js';
 import type { Position } from './position.js';
 import { RepairDesk } from './repairs.js';
 import { retrying } from './retry.js';
+import { holdForSecondaries } from './secondary-lag.js';
 import { inherit } from './takeover.js';
 import { watch } from './watch.js';
 
@@ -79,7 +79,7 @@ export class Run {
     stop.addEventListener('abort', () => halt.abort(), { signal: ended.signal });
     if (stop.aborted) halt.abort();
     if (source.isLive) watch(context, this.fail, ended.signal).catch(this.fail);
-    backOff(context, halt.signal).catch(this.fail);
+    holdForSecondaries(context, halt.signal).catch(this.fail);
     this.repairs.watch(ended.signal).catch(this.fail);
     try {
       const isDone = await brake.drive((signal) => this.runStretch(signal), halt.signal);

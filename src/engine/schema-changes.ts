@@ -1,7 +1,7 @@
 /** Follows the source's schema changes. Collections are matched by id, so repeating a change does nothing. */
 
 import type { Collection } from '../bookmark/format.js';
-import { MirrorError } from '../errors.js';
+import { MirrorError } from '../common/errors.js';
 import { syncAccount } from './accounts.js';
 import type { SchemaChange } from './changes.js';
 import {

@@ -2,8 +2,8 @@
 import pLimit from 'p-limit';
 import type { BookmarkStore } from '../bookmark/bookmark.js';
 import { formatState, parseState, type Range, type State } from '../bookmark/format.js';
-import { ExitCode, MirrorError } from '../errors.js';
-import { formatCount, formatList } from '../units.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { formatCount, formatList } from '../common/units.js';
 import { settle } from './concurrency.js';
 import type { Context, Segment, Setup } from './context.js';
 import { openCollection } from './copy.js';

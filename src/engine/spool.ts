@@ -7,8 +7,8 @@ import { syncFolder } from '../bookmark/file-store.js';
 import { NewerFormatError, refuseNewer, VERSIONS } from '../bookmark/versions.js';
 import { embedded } from '../bson/reader.js';
 import { offsetsIn } from '../bson/sequence.js';
-import { systemCodeOf } from '../errors.js';
-import { MB } from '../units.js';
+import { systemCodeOf } from '../common/errors.js';
+import { MB } from '../common/units.js';
 import type { LogPage } from './changes.js';
 import type { Position } from './position.js';
 

@@ -4,7 +4,7 @@
  */
 import pLimit from 'p-limit';
 import { stringAt } from '../bson/reader.js';
-import { formatCount } from '../units.js';
+import { formatCount } from '../common/units.js';
 import { resolveCollection } from './collections.js';
 import { settle } from './concurrency.js';
 import type { Context } from './context.js';

@@ -1,6 +1,6 @@
 /** Watches both ends of the source's log: the newest position for the lag, and the oldest for the margin. */
-import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
-import { formatDuration } from '../units.js';
+import { ExitCode, MirrorError, messageOf, TransientError } from '../common/errors.js';
+import { formatDuration } from '../common/units.js';
 import { pause } from './concurrency.js';
 import type { Context } from './context.js';
 import { later, type Position, secondsOf } from './position.js';

@@ -1,8 +1,8 @@
 /** A request's body as JSON, whatever its content type: mongosync's `curl` calls label theirs as a form. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { messageOf } from '../errors.js';
-import { decodeText } from '../text-file.js';
-import { MB } from '../units.js';
+import { messageOf } from '../common/errors.js';
+import { decodeText } from '../common/text-file.js';
+import { MB } from '../common/units.js';
 import { RequestError } from './replies.js';
 
 const MAX_BYTES = MB;

@@ -1,6 +1,6 @@
 /** mongosync's `includeNamespaces` and `excludeNamespaces`, as the patterns of a selection. */
 import * as z from 'zod';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../common/errors.js';
 import { patternsFor } from '../namespaces/pattern.js';
 import { findRunaway, RUNAWAY } from '../namespaces/runaway.js';
 import { RequestError } from './replies.js';

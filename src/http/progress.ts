@@ -1,6 +1,7 @@
 /** An overview in the shape of mongosync's `progress`. */
+
+import { formatCount } from '../common/units.js';
 import type { NamespaceOverview, Overview, SideOverview } from '../control/contracts.js';
-import { formatCount } from '../units.js';
 
 const VERIFIER_PHASES = { waiting: 'not started', scanning: 'initial hashing', rechecking: 'stream hashing' } as const;
 

@@ -1,8 +1,8 @@
 /** What the API answers, and how a failure becomes mongosync's `{success: false, …}`. */
 import { STATUS_CODES } from 'node:http';
+import { ExitCode, MirrorError, messageOf, TransientError } from '../common/errors.js';
+import { withoutLogins } from '../common/logins.js';
 import { StateError } from '../control/contracts.js';
-import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
-import { withoutLogins } from '../logins.js';
 import { hintOf } from './hints.js';
 
 export interface Reply {

@@ -1,10 +1,10 @@
 /** In realtime: works out the state that a batch of changes leaves each document in, for the job to shape and write. */
 import { CLUSTER_NAME, type Collection } from '../bookmark/format.js';
 import { identityOf, keyOf } from '../bson/key.js';
+import { MB } from '../common/units.js';
 import type { DocumentChange } from '../engine/changes.js';
 import type { Source } from '../engine/contracts.js';
 import type { Position } from '../engine/position.js';
-import { MB } from '../units.js';
 import { type Item, type Parts, wanted } from './delivery.js';
 import type { Events } from './events.js';
 import { BY_ID, Keys } from './write/keys.js';

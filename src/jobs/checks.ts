@@ -1,13 +1,13 @@
 /** What is checked before a job writes anything. */
 import { documentAt, field } from '../bson/reader.js';
 import { split } from '../bson/sequence.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { CollectionSpec } from '../engine/changes.js';
 import { scoped } from '../engine/concurrency.js';
 import type { CopyBatch, Log, ReadRequest, Source, Stored } from '../engine/contracts.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
 import { wipeOf } from '../engine/overwrite-guard.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import type { Input, Query } from './contracts.js';
 import type { FieldRules, Stage } from './job.js';
 import { queryOf } from './query.js';

@@ -65,7 +65,7 @@ export interface Refusal {
 
 /** Where a stage writes. Every write is durable when it resolves. */
 export interface Table {
-  readonly side: Side & Pick<Destination, 'replicas'>;
+  readonly side: Side & Pick<Destination, 'secondaries'>;
   readonly rows?: Rows;
   /** Whether it refuses a second document with one `_id`. Known after `describe` or `open`. */
   readonly hasUniqueIds: boolean;

@@ -1,6 +1,6 @@
 /** One attempt at some documents: route, shape, and write. */
 import pLimit from 'p-limit';
-import { ExitCode } from '../errors.js';
+import { ExitCode } from '../common/errors.js';
 import type { Context } from '../transform.js';
 import type { Input, Query, Table } from './contracts.js';
 import { type Failure, isFailure, type Shaped } from './failure.js';

@@ -1,4 +1,4 @@
-import { formatSize, formatWhole } from '../units.js';
+import { formatSize, formatWhole } from '../common/units.js';
 import type { Counts, RunRecord } from './overview.js';
 
 export const secondsOf = ({ start, end }: RunRecord) =>

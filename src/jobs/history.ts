@@ -1,8 +1,8 @@
 /** A job's history: a JSON line for each run, in a file beside the job's. */
 
 import { refuseNewer, VERSIONS, versionIn } from '../bookmark/versions.js';
-import { MirrorError, messageOf } from '../errors.js';
-import { parseJson } from '../text-file.js';
+import { MirrorError, messageOf } from '../common/errors.js';
+import { parseJson } from '../common/text-file.js';
 import { appendLines, readLines } from './lines.js';
 import type { RunRecord } from './overview.js';
 import { runRecord } from './record.js';

@@ -1,15 +1,17 @@
 /** Stages that run side by side: the tables of a realtime job, or the shards of a destination. Each fails and resumes alone. */
+
+import { asMirrorError, ExitCode, MirrorError, TransientError } from '../common/errors.js';
+import { backOffMS } from '../engine/back-off.js';
 import { pause } from '../engine/concurrency.js';
 import { parsePosition } from '../engine/position.js';
 import { type Phase, Progress, type Status } from '../engine/progress.js';
-import { asMirrorError, ExitCode, MirrorError, TransientError } from '../errors.js';
 import { checkJob } from './checks.js';
 import { runStage } from './pass.js';
 import type { Running } from './running.js';
 import type { Lane } from './tracker.js';
 import { patiently, type Work } from './work.js';
 
-const RESTART_MS = { first: 1000, longest: 60_000 };
+const RESTARTS = { firstMS: 1000, longestMS: 60_000 };
 const PHASES: readonly Phase[] = ['plan', 'copy', 'catch-up', 'follow', 'finish'];
 
 /** Resolves to whether all reached their end. Throws, once all have ended, if one has failed. */
@@ -60,7 +62,7 @@ async function runLane(
   task: () => Promise<boolean>,
 ): Promise<boolean> {
   const { name } = lane.work.stage;
-  for (let delay = RESTART_MS.first; ; delay = Math.min(delay * 2, RESTART_MS.longest)) {
+  for (let waits = 0; ; waits++) {
     try {
       lane.state = 'running';
       const isDone = await task();
@@ -75,7 +77,7 @@ async function runLane(
       tracker.warn(
         `the stage ${name} has halted, and ${isRestarted ? 'will be tried again' : 'the others go on'}: ${message}`,
       );
-      if (isRestarted) await pause(delay, stop);
+      if (isRestarted) await pause(backOffMS(waits, RESTARTS), stop);
       if (!isRestarted || stop.aborted)
         throw new MirrorError(`the stage ${name}: ${message}`, remedy, exitCode, { cause: thrown });
     }

@@ -2,8 +2,8 @@
 import { open, readFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { replace, syncFolder } from '../bookmark/file-store.js';
-import { systemCodeOf } from '../errors.js';
-import { decoderFor, decodeText } from '../text-file.js';
+import { systemCodeOf } from '../common/errors.js';
+import { decoderFor, decodeText } from '../common/text-file.js';
 
 const PRIVATE = 0o600;
 const NEWLINE = 10;

@@ -5,10 +5,10 @@
 import { typeName } from '../bson/difference.js';
 import { asNumber, asString, field, Type, Value } from '../bson/reader.js';
 import { build, type Fields, int64, timestamp, toValue } from '../bson/writer.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { parseDuration } from '../common/units.js';
 import type { Log } from '../engine/contracts.js';
 import { positionAt } from '../engine/position.js';
-import { ExitCode, MirrorError } from '../errors.js';
-import { parseDuration } from '../units.js';
 import type { Input } from './contracts.js';
 import { dateValue } from './file/values.js';
 import type { Stage } from './job.js';

@@ -1,9 +1,9 @@
 /** A mistyped path in `mask` or `drop` would leave the real field in the clear, so it is looked for before the first write. */
 import { fields, Type, type Value } from '../bson/reader.js';
 import { build } from '../bson/writer.js';
+import { nearest } from '../common/nearest.js';
 import type { CollectionSpec } from '../engine/changes.js';
 import { refuse } from '../engine/obstacles.js';
-import { nearest } from '../nearest.js';
 import { sampleOf } from './checks.js';
 import type { Parts } from './delivery.js';
 import { isWithin } from './file/field-keys.js';

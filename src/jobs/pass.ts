@@ -1,11 +1,11 @@
 import { Bookmark } from '../bookmark/bookmark.js';
+import { MirrorError } from '../common/errors.js';
 import type { Context } from '../engine/context.js';
 import type { Sink } from '../engine/contracts.js';
 import { Mapping } from '../engine/mapping.js';
 import { contextOf } from '../engine/open-context.js';
 import { type Outcome, Run } from '../engine/run.js';
 import { talliesOf } from '../engine/tallies.js';
-import { MirrorError } from '../errors.js';
 import { Changes } from './changes.js';
 import { Events } from './events.js';
 import { unpacked } from './mark.js';

@@ -1,10 +1,10 @@
 /** Decides whether a stage resumes its pass or begins one, and makes the first writes. */
 import assert from 'node:assert';
 import { formatState } from '../bookmark/format.js';
+import { ExitCode } from '../common/errors.js';
 import type { CollectionSpec } from '../engine/changes.js';
 import { freshState } from '../engine/draft.js';
 import { Mapping } from '../engine/mapping.js';
-import { ExitCode } from '../errors.js';
 import { refuseWipe, requireSource, sampleOf } from './checks.js';
 import type { Parts } from './delivery.js';
 import { isFailure } from './failure.js';

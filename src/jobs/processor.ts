@@ -1,9 +1,10 @@
 /** Takes documents from the source's state to the destination's: each ends up written, or durably a dead letter. */
+
+import { toRelaxedJson } from '../bson/extended-json.js';
 import { identityOf } from '../bson/key.js';
+import { MirrorError, TransientError } from '../common/errors.js';
+import { formatCount } from '../common/units.js';
 import { pause } from '../engine/concurrency.js';
-import { MirrorError, TransientError } from '../errors.js';
-import { toRelaxedJson } from '../extended-json.js';
-import { formatCount } from '../units.js';
 import type { DeadLetter } from './contracts.js';
 import { Delivery, type Item, type Parts, wanted } from './delivery.js';
 import type { Failure } from './failure.js';

@@ -6,9 +6,9 @@ import type { BookmarkStore, BookmarkView, Inbox } from '../bookmark/bookmark.js
 import { bson } from '../bookmark/codecs.js';
 import { identity, parseState, type State, uuid } from '../bookmark/format.js';
 import { refuseNewerBookmark, VERSIONS, versionIn } from '../bookmark/versions.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { parseJson } from '../common/text-file.js';
 import { refuseNewerSpool } from '../engine/spool.js';
-import { ExitCode, MirrorError } from '../errors.js';
-import { parseJson } from '../text-file.js';
 import type { Cursors } from './contracts.js';
 import type { RunRecord } from './overview.js';
 

@@ -1,6 +1,6 @@
 /** Tries a stage's dead letters again, from what the source has now. */
 import { identityOf } from '../bson/key.js';
-import { formatCount } from '../units.js';
+import { formatCount } from '../common/units.js';
 import { type Item, wanted } from './delivery.js';
 import type { Events } from './events.js';
 import type { Processor } from './processor.js';

@@ -1,6 +1,7 @@
 /** `mirror run` and `mirror retry`: once, on a schedule, or by way of the process that holds the job. */
+
+import { asMirrorError, ExitCode, MirrorError } from '../common/errors.js';
 import { pause } from '../engine/concurrency.js';
-import { asMirrorError, ExitCode, MirrorError } from '../errors.js';
 import type { Job } from './job.js';
 import { openQueue } from './letters/open.js';
 import type { RunRecord } from './overview.js';

@@ -1,8 +1,8 @@
 /** Holds a job's bookmark, and makes its runs one after another. Each ends as a line of the history. */
 
 import { NewerFormatError } from '../bookmark/versions.js';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
-import { formatCount, formatDuration } from '../units.js';
+import { ExitCode, MirrorError, messageOf } from '../common/errors.js';
+import { formatCount, formatDuration } from '../common/units.js';
 import { checkJob } from './checks.js';
 import type { Stores } from './contracts.js';
 import { Events } from './events.js';

@@ -1,7 +1,8 @@
+import { MB } from '../common/units.js';
 import type { RunOptions, Setup } from '../engine/context.js';
 import type { Sink } from '../engine/contracts.js';
+import { DEFAULT_SECONDARY_LAG_MS } from '../engine/secondary-lag.js';
 import { routeBetween } from '../namespaces/route.js';
-import { MB } from '../units.js';
 import type { Query } from './contracts.js';
 import { storedNameOf } from './job.js';
 import type { Running } from './running.js';
@@ -36,7 +37,7 @@ export function setupOf(
     rangeBytes: limits.parallel === 1 ? Number.POSITIVE_INFINITY : (settings.rangeBytes ?? 64 * MB),
     maxBatchChanges: batchSize,
     retryForMS: retryTimeOf(settings),
-    maxReplicaLagMS: 10_000,
+    maxSecondaryLagMS: DEFAULT_SECONDARY_LAG_MS,
   };
   const source = quota.over(input.sourceOf(query), input.mayRepeat(query), batchSize ?? DEFAULT_BATCH_SIZE);
   const destination = destinationFrom({ ...table.side, open: sink });

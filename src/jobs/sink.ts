@@ -1,8 +1,8 @@
 /** A stage, as the engine's sink. It carries documents alone: the source's indexes and options fit the source's shape. */
 import { split } from '../bson/sequence.js';
+import { MirrorError } from '../common/errors.js';
+import { MB } from '../common/units.js';
 import type { AccountSink, DocumentSink, SchemaSink, Sink } from '../engine/contracts.js';
-import { MirrorError } from '../errors.js';
-import { MB } from '../units.js';
 import type { Changes } from './changes.js';
 import type { Item } from './delivery.js';
 import { wanted } from './delivery.js';

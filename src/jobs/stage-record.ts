@@ -3,10 +3,10 @@
 import { hash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { formatState } from '../bookmark/format.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { CollectionSpec } from '../engine/changes.js';
 import { isSameIdentity } from '../engine/resume.js';
 import { removeSpool } from '../engine/spool.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import { requireSource } from './checks.js';
 import { isWithin } from './file/field-keys.js';
 import { type Job, type Stage, storedNameOf } from './job.js';

@@ -1,9 +1,9 @@
 /** Counts what a job does, and logs for it. */
 import { randomUUID } from 'node:crypto';
+import { toRelaxedJson } from '../bson/extended-json.js';
+import { withoutLogins } from '../common/logins.js';
 import type { Log } from '../engine/contracts.js';
 import type { Progress } from '../engine/progress.js';
-import { toRelaxedJson } from '../extended-json.js';
-import { withoutLogins } from '../logins.js';
 import type { DeadLetter } from './contracts.js';
 import type { Job, Stage } from './job.js';
 import type { Counts, DocumentError, JobOverview, RunRecord } from './overview.js';

@@ -1,12 +1,12 @@
 /** A stage with its connections and threads, for one run. */
 import { availableParallelism } from 'node:os';
+import { MB } from '../common/units.js';
 import { Limits, leastMemory } from '../engine/limits.js';
 import { isOneDeployment } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
 import type { Progress } from '../engine/progress.js';
 import { retrying } from '../engine/retry.js';
 import { nameOf } from '../namespaces/namespace.js';
-import { MB } from '../units.js';
 import type { BookmarkAccess, Input, Stores, Table } from './contracts.js';
 import type { Job, JobSettings, Stage } from './job.js';
 import type { Tracker } from './tracker.js';

@@ -1,7 +1,8 @@
 /** Hands a call's log to the host, and keeps the host's failures away from the engine. */
+
+import { type MirrorError, messageOf } from '../common/errors.js';
+import { withoutLogins } from '../common/logins.js';
 import type { ErrorLog } from '../control/journal.js';
-import { type MirrorError, messageOf } from '../errors.js';
-import { withoutLogins } from '../logins.js';
 import type { LogEntry } from './results.js';
 
 const MAX_WARNINGS = 1000;

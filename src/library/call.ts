@@ -1,9 +1,9 @@
 /** One call of the library: what `cli/main.ts` does for a command, without touching the process. */
 import { setMaxListeners } from 'node:events';
+import { asMirrorError, MirrorError } from '../common/errors.js';
+import { withoutLogins } from '../common/logins.js';
+import { limitMemory } from '../common/memory.js';
 import { Progress } from '../engine/progress.js';
-import { asMirrorError, MirrorError } from '../errors.js';
-import { withoutLogins } from '../logins.js';
-import { limitMemory } from '../memory.js';
 import type { Values } from '../settings/flags.js';
 import { CallLog } from './call-log.js';
 import type { Optional } from './job-definition.js';

@@ -1,8 +1,8 @@
-import { usageError } from '../errors.js';
-import { sessionOf } from '../job-session.js';
+import { usageError } from '../common/errors.js';
 import { jobFromObject, loadJob } from '../jobs/file/load.js';
 import type { JobSettings } from '../jobs/job.js';
 import type { Session } from '../jobs/work.js';
+import { sessionOf } from '../wiring/job-session.js';
 import type { Call } from './call.js';
 
 export async function openJob(job: unknown, settings: JobSettings, call: Omit<Call<never>, 'show'>): Promise<Session> {

@@ -1,6 +1,6 @@
 /** Reads options by the table of flags. */
-import { usageError } from '../errors.js';
-import { nearest } from '../nearest.js';
+import { usageError } from '../common/errors.js';
+import { nearest } from '../common/nearest.js';
 import { type FlagName, flagOf, isFlagName, type Values } from '../settings/flags.js';
 
 const COMMON = [

@@ -1,8 +1,8 @@
 /** The documents that the library returns and the commands print. */
 import type { Progress } from '../engine/progress.js';
 import type { Outcome } from '../engine/run.js';
-import type { Verdict } from '../verification.js';
 import type { Report } from '../verify/report.js';
+import type { Verdict } from '../wiring/verification.js';
 import type { Progress as ProgressEvent } from './results.js';
 
 export function progressOf(progress: Progress): ProgressEvent {

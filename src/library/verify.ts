@@ -1,7 +1,7 @@
 import { verifyJob } from '../jobs/verify/verify.js';
 import { jobSettingsOf } from '../settings/job-flags.js';
 import { settingsOf } from '../settings/settings.js';
-import { verifySides } from '../verification.js';
+import { verifySides } from '../wiring/verification.js';
 import { call, unlessStopped } from './call.js';
 import { openJob } from './open-job.js';
 import type { VerifyJobOptions, VerifyOptions } from './options.js';

@@ -5,10 +5,10 @@ import type { BookmarkPlace, BookmarkStore, Inbox } from '../bookmark/bookmark.j
 import { refuseNewerBookmark } from '../bookmark/versions.js';
 import { numberAt, stringAt } from '../bson/reader.js';
 import type { Fields } from '../bson/writer.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
+import { parseJson } from '../common/text-file.js';
 import { pause } from '../engine/concurrency.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import { databaseOf, nameOf } from '../namespaces/namespace.js';
-import { parseJson } from '../text-file.js';
 import { mongoInbox } from './bookmark-inbox.js';
 import { connect, parseAddress } from './connect.js';
 import type { Connection } from './connection.js';

@@ -3,7 +3,7 @@
  * whoever is done with a large one may give it back. One that is never given back is collected like anything else.
  */
 import { isMainThread } from 'node:worker_threads';
-import { makeRoom } from '../memory.js';
+import { makeRoom } from '../common/memory.js';
 
 const LARGE_BYTES = 256 * 1024;
 const MAX_UNFITTING_BYTES = 16 * 1024 * 1024;

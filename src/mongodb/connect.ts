@@ -3,9 +3,9 @@
 import { isMainThread } from 'node:worker_threads';
 import { MongoClient, type MongoClientOptions, MongoServerSelectionError } from 'mongodb';
 import { ConnectionString } from 'mongodb-connection-string-url';
-import { certificateFaultOf, certificateRemedy } from '../certificates.js';
-import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
-import { installLine } from '../install-line.js';
+import { certificateFaultOf, certificateRemedy } from '../common/certificates.js';
+import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../common/errors.js';
+import { installLine } from '../common/install-line.js';
 import { Connection } from './connection.js';
 import { Code, codeOf, type SideName } from './errors.js';
 import { missingPackage } from './optional-packages.js';

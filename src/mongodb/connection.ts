@@ -1,6 +1,6 @@
 import type { ClientSession, MongoClient } from 'mongodb';
 import { build, type Fields } from '../bson/writer.js';
-import { formatDuration } from '../units.js';
+import { formatDuration } from '../common/units.js';
 import { type Reply, type Request, send } from './driver.js';
 import { failureOf, type SideName, translate } from './errors.js';
 import type { Thread } from './threads/thread.js';

@@ -9,7 +9,7 @@ import {
   MongoServerSelectionError,
 } from 'mongodb';
 import { documentAt, fields, items, numberAt, stringAt } from '../bson/reader.js';
-import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
+import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../common/errors.js';
 
 export type SideName = 'source' | 'destination' | 'bookmark store';
 

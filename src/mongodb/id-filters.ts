@@ -1,7 +1,7 @@
 import { idOf } from '../bson/key.js';
 import type { Value } from '../bson/reader.js';
 import { build } from '../bson/writer.js';
-import { MB } from '../units.js';
+import { MB } from '../common/units.js';
 
 const MAX_IDS = 5000;
 const MAX_BYTES = 4 * MB;

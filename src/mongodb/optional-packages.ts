@@ -1,6 +1,6 @@
 /** What the driver can do only with a package that is not installed with it. */
 import zlib from 'node:zlib';
-import { isInstalled } from '../install-line.js';
+import { isInstalled } from '../common/install-line.js';
 
 /** By login mechanism, compressor or option. */
 const PACKAGES = new Map([

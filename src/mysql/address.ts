@@ -1,4 +1,4 @@
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { readAuthority } from './tls.js';
 
 export interface Address {

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
+import { toRelaxedJson } from '../bson/extended-json.js';
 import { Elements, Type, type Value } from '../bson/reader.js';
 import { fromEntries, toValue, type Writable } from '../bson/writer.js';
-import { toRelaxedJson } from '../extended-json.js';
 import { type Digits, digitsIn, exactNumber, plainText } from '../jobs/stores/numbers.js';
 import { asText, type Codec, misfit, textIn } from './codec.js';
 import { doubleOf } from './number-codecs.js';

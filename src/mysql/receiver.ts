@@ -1,7 +1,7 @@
 /** The existing tables of one database, as a job's destination. */
 import type { Identity } from '../bookmark/format.js';
+import { ExitCode, MirrorError, messageOf, TransientError } from '../common/errors.js';
 import type { Blocker } from '../engine/contracts.js';
-import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
 import type { Refusal } from '../jobs/contracts.js';
 import { type Failure, isFailure } from '../jobs/failure.js';
 import type { TableKeys } from '../jobs/file/table-keys.js';

@@ -1,5 +1,5 @@
 /** What a server's error means. Its text may quote a row's values, so only names are taken from that. */
-import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../errors.js';
+import { ExitCode, MirrorError, messageOf, systemCodeOf, TransientError } from '../common/errors.js';
 import type { Refusal } from '../jobs/contracts.js';
 import type { Address } from './address.js';
 import { ADD_TLS, tlsRemedyOf } from './tls.js';

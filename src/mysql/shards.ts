@@ -1,4 +1,4 @@
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 
 /** For each destination's `shards`, the id that has each database. */
 const claims = new WeakMap<object, Map<string, string>>();

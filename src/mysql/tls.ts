@@ -1,8 +1,8 @@
 /** The TLS options of an address, and what to do about a handshake that fails. */
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { certificateFaultOf, certificateRemedy } from '../certificates.js';
-import { ExitCode, MirrorError, systemCodeOf, usageError } from '../errors.js';
+import { certificateFaultOf, certificateRemedy } from '../common/certificates.js';
+import { ExitCode, MirrorError, systemCodeOf, usageError } from '../common/errors.js';
 
 export const ADD_TLS = 'add ?tls=true to the address, or ?tlsCAFile=PATH for a private authority';
 

@@ -1,6 +1,6 @@
 /** One `--include` or `--exclude`: `db.collection` with wildcards, `/regex/` on the full name, or `Parts` as JSON. */
 import * as z from 'zod';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { databaseOf, nameOf } from './namespace.js';
 import { compileRegex } from './regex.js';
 

@@ -1,6 +1,6 @@
 /** A user's regular expression, which no name can make hang. */
 import { createRequire } from 'node:module';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import { ExitCode, MirrorError, messageOf } from '../common/errors.js';
 import { findRunaway, RUNAWAY } from './runaway.js';
 import { withinTime } from './time-limit.js';
 

@@ -1,4 +1,4 @@
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { databaseOf, isSystemCollection, nameOf } from './namespace.js';
 import type { Selection } from './selection.js';
 

@@ -1,6 +1,6 @@
 /** `--shardKey db.collection={field: 1, other: "hashed"}`. */
 import { fromEntries } from '../bson/writer.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { databaseOf, nameOf } from './namespace.js';
 
 const MAX_LENGTH = 4000;

@@ -1,5 +1,5 @@
 /** Reads `--queue`. No error quotes it, since it may hold a password. */
-import { usageError } from '../errors.js';
+import { usageError } from '../common/errors.js';
 
 const TLS_OPTIONS = ['tlsCAFile', 'tlsCertificateKeyFile'] as const;
 

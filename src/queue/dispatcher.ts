@@ -4,11 +4,11 @@
  */
 import { Queue } from 'bullmq';
 import * as z from 'zod';
+import { formatDuration } from '../common/units.js';
 import { pause } from '../engine/concurrency.js';
 import type { Setup } from '../engine/context.js';
 import type { Located, Log } from '../engine/contracts.js';
 import type { Assignment, Crew, Task } from '../engine/crew.js';
-import { formatDuration } from '../units.js';
 import type { QueueAddress } from './address.js';
 import { type Ending, Lease } from './lease.js';
 import { Link, newId } from './link.js';

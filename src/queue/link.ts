@@ -2,8 +2,8 @@
 import { randomBytes } from 'node:crypto';
 import type { ConnectionOptions } from 'node:tls';
 import { Redis } from 'ioredis';
+import { messageOf } from '../common/errors.js';
 import type { Log } from '../engine/contracts.js';
-import { messageOf } from '../errors.js';
 import type { QueueAddress } from './address.js';
 import { channelOf } from './messages.js';
 import { tlsOf } from './tls.js';

@@ -1,9 +1,10 @@
 /** Why a worker must not take a job. */
+
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { Setup } from '../engine/context.js';
 import type { Located } from '../engine/contracts.js';
 import { HandBack } from '../engine/fenced-copy.js';
 import { isSameIdentity } from '../engine/resume.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import { type Job, PROTOCOL } from './messages.js';
 
 const refusal = (cause: string, remedy: string) => new MirrorError(cause, remedy, ExitCode.refused);

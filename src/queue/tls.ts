@@ -3,7 +3,7 @@ import { X509Certificate } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { isIP } from 'node:net';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
-import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../errors.js';
+import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../common/errors.js';
 import type { QueueAddress, TlsFiles } from './address.js';
 
 interface Kind {

@@ -1,6 +1,6 @@
 /** Why the first connection to Redis failed, and what to do. */
-import { certificateFaultOf, certificateRemedy } from '../certificates.js';
-import { ExitCode, MirrorError, systemCodeOf } from '../errors.js';
+import { certificateFaultOf, certificateRemedy } from '../common/certificates.js';
+import { ExitCode, MirrorError, systemCodeOf } from '../common/errors.js';
 import type { QueueAddress } from './address.js';
 import { channelOf } from './messages.js';
 

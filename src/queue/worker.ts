@@ -2,13 +2,13 @@
 import { hostname } from 'node:os';
 import { Worker } from 'bullmq';
 import pLimit, { type LimitFunction } from 'p-limit';
+import { messageOf, TransientError } from '../common/errors.js';
+import { withoutLogins } from '../common/logins.js';
 import { failingTogether, pause } from '../engine/concurrency.js';
 import type { Setup } from '../engine/context.js';
 import type { Step } from '../engine/copy-range.js';
 import { copyFenced, type FencedWriter, HandBack } from '../engine/fenced-copy.js';
 import { retrying } from '../engine/retry.js';
-import { messageOf, TransientError } from '../errors.js';
-import { withoutLogins } from '../logins.js';
 import { findSuspects } from '../verify/suspects.js';
 import type { QueueAddress } from './address.js';
 import { Conversation, Exchange } from './conversation.js';

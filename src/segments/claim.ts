@@ -1,7 +1,7 @@
 /** A process's right to a segment's ranges. It lasts while the bookmark names it; a later process takes it over. */
 import { randomBytes } from 'node:crypto';
 import { formatState, type State } from '../bookmark/format.js';
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { SharedPlan } from './shared-plan.js';
 
 export class Claim {

@@ -1,10 +1,10 @@
 /** Segments hold the bookmark's lock in turns, so whoever finds it held by one waits. */
 import type { BookmarkStore } from '../bookmark/bookmark.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { pause } from '../engine/concurrency.js';
 import type { Log } from '../engine/contracts.js';
 import { livePlanIn } from '../engine/segment-plan.js';
-import { ExitCode, MirrorError } from '../errors.js';
-import { openPlace, openStore, type Settings } from '../sides.js';
+import { openPlace, openStore, type Settings } from '../wiring/sides.js';
 
 const MEAN_WAIT_MS = 150;
 

@@ -1,7 +1,7 @@
 /** A segment from start to end: make the plan if there is none, copy its share, and if it is the last, the rest. */
 import type { BookmarkStore } from '../bookmark/bookmark.js';
 import type { State } from '../bookmark/format.js';
-import { backOff } from '../engine/back-off.js';
+import { formatList } from '../common/units.js';
 import { scoped } from '../engine/concurrency.js';
 import type { Context, Segment, Setup } from '../engine/context.js';
 import { copy } from '../engine/copy.js';
@@ -9,6 +9,7 @@ import { Obstacles, refuse } from '../engine/obstacles.js';
 import { decide } from '../engine/plan.js';
 import { retrying } from '../engine/retry.js';
 import { type Outcome, openRun } from '../engine/run.js';
+import { holdForSecondaries } from '../engine/secondary-lag.js';
 import { dealRanges, unfinishedSegments } from '../engine/segment-plan.js';
 import {
   openPlace,
@@ -19,8 +20,7 @@ import {
   setupOf,
   warnOfSides,
   withSides,
-} from '../sides.js';
-import { formatList } from '../units.js';
+} from '../wiring/sides.js';
 import { Claim } from './claim.js';
 import { copyShare } from './share.js';
 import { PlanClosed, SharedPlan } from './shared-plan.js';
@@ -123,7 +123,7 @@ async function asHolder(
 
 function backingOff<Result>(setup: Setup, stop: AbortSignal, task: (signal: AbortSignal) => Promise<Result>) {
   return scoped(stop, (signal) => {
-    void backOff(setup, signal);
+    void holdForSecondaries(setup, signal);
     return task(signal);
   });
 }

@@ -1,12 +1,12 @@
 /** The bookmark as a segment sees it: read at any time, and changed in short turns under its lock. */
 import type { BookmarkPlace, BookmarkStore } from '../bookmark/bookmark.js';
 import { parseState, type State } from '../bookmark/format.js';
+import { ExitCode, MirrorError, TransientError } from '../common/errors.js';
+import { formatCount } from '../common/units.js';
 import type { Segment, Setup } from '../engine/context.js';
 import { patternsOf } from '../engine/draft.js';
 import { checkSides } from '../engine/resume.js';
 import { checkLogin } from '../engine/segment-plan.js';
-import { ExitCode, MirrorError, TransientError } from '../errors.js';
-import { formatCount } from '../units.js';
 import { isLocked, waitForTurn } from './lock.js';
 
 const NEW_PLAN = 'stop its segments, remove it, and run them again with --drop';

@@ -1,9 +1,9 @@
 /** Every flag, once: the help, the reference, the parser and the config file are all made from this table. */
 import { BLOCKING_MODES } from '../bookmark/states.js';
+import { usageError } from '../common/errors.js';
+import { nearest } from '../common/nearest.js';
+import { parseDuration, parseSize } from '../common/units.js';
 import { parsePosition, positionAt } from '../engine/position.js';
-import { usageError } from '../errors.js';
-import { nearest } from '../nearest.js';
-import { parseDuration, parseSize } from '../units.js';
 
 export interface Kind<Parsed> {
   /** Missing for a switch. */

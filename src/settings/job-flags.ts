@@ -1,8 +1,9 @@
 /** A job's flags, as its settings. */
+
+import { usageError } from '../common/errors.js';
+import { formatSize } from '../common/units.js';
 import { leastMemory } from '../engine/limits.js';
-import { usageError } from '../errors.js';
 import type { JobSettings } from '../jobs/job.js';
-import { formatSize } from '../units.js';
 import { JOB_DESCRIPTIONS, type JobCommand, OUTPUT_FLAGS } from './command-list.js';
 import type { Values } from './flags.js';
 import { segmentOf } from './segment-flags.js';

@@ -1,5 +1,5 @@
+import { usageError } from '../common/errors.js';
 import type { Segment } from '../engine/context.js';
-import { usageError } from '../errors.js';
 import type { CommandName } from './command-list.js';
 import { FLAGS, type FlagName, parseValue, type Values } from './flags.js';
 

@@ -1,10 +1,11 @@
 /** The values of flags become one validated `Settings`. */
 import { availableParallelism } from 'node:os';
+import { usageError } from '../common/errors.js';
+import { formatSize, MB } from '../common/units.js';
 import { defaultThreads, leastMemory, parallelOf } from '../engine/limits.js';
-import { usageError } from '../errors.js';
+import { DEFAULT_SECONDARY_LAG_MS } from '../engine/secondary-lag.js';
 import { parseQueue } from '../queue/address.js';
-import type { Settings } from '../sides.js';
-import { formatSize, MB } from '../units.js';
+import type { Settings } from '../wiring/sides.js';
 import { type CommandName, FOREIGN_FLAGS } from './command-list.js';
 import type { FlagName, Values } from './flags.js';
 import { segmentOf } from './segment-flags.js';
@@ -125,7 +126,7 @@ export function settingsOf(command: CommandName, values: Values & { id?: string 
     ...load,
     threads,
     readOrder: values.readOrder ?? 'auto',
-    maxReplicaLagMS: values.maxSecondaryLag ?? 10_000,
+    maxSecondaryLagMS: values.maxSecondaryLag ?? DEFAULT_SECONDARY_LAG_MS,
     rangeBytes: values.rangeSize ?? 64 * MB,
     maxMemory,
     maxDocsPerSecond: values.maxDocsPerSecond,

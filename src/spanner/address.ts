@@ -1,4 +1,4 @@
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 
 export interface Address {
   readonly project: string;

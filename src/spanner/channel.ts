@@ -5,7 +5,7 @@
 import { createRequire } from 'node:module';
 import { type protos, v1 } from '@google-cloud/spanner';
 import type * as Gax from 'google-gax';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
+import { ExitCode, MirrorError, messageOf } from '../common/errors.js';
 import type { Address } from './address.js';
 import { Code, firstLine, LOGIN_REMEDY } from './failures.js';
 

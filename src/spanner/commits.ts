@@ -1,6 +1,7 @@
 /** Writes groups in as few commits as is wise, and finds those that Spanner refuses. */
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
+import { backOffMS } from '../engine/back-off.js';
 import type { Refusal } from '../jobs/contracts.js';
 import type { RowWrite } from '../jobs/stores/contracts.js';
 import type { Client } from './client.js';
@@ -15,6 +16,7 @@ import { Misfit } from './values/misfit.js';
 const USUAL = { mutations: 20_000, bytes: 4 * 2 ** 20 };
 const AT_ONCE = 16;
 const MAX_ABORTS = 12;
+const AFTER_ABORT = { firstMS: 10, longestMS: 1000 };
 
 export class Commits {
   private readonly marker: Marker;
@@ -64,7 +66,7 @@ export class Commits {
       } catch (error) {
         if (isSchemaGone(error) && (await this.marker.hasGone())) continue;
         if (!(error instanceof PassingError) || error.code !== Code.aborted || aborts >= MAX_ABORTS) throw error;
-        await sleep(Math.random() * Math.min(10 * 2 ** aborts, 1000));
+        await sleep(backOffMS(aborts, AFTER_ABORT));
       }
     }
   }

@@ -1,4 +1,4 @@
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { TableKeys } from '../jobs/file/table-keys.js';
 import type { Connector } from '../jobs/stores/contracts.js';
 import { requirePackages } from '../jobs/stores/sdk.js';

@@ -1,5 +1,5 @@
 /** The statements that make a mapping's tables and indexes. */
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { POSTGRESQL_TYPES, parseType } from './catalog.js';
 import { type Dialect, quoteName, quoteTable } from './dialect.js';
 import type { ChildMapping, IndexMapping, MappingFile, TableMapping } from './mapping/format.js';

@@ -1,5 +1,5 @@
 /** Sorts the errors of gRPC into those that may pass and those that last. */
-import { ExitCode, MirrorError, messageOf, TransientError } from '../errors.js';
+import { ExitCode, MirrorError, messageOf, TransientError } from '../common/errors.js';
 
 export const Code = {
   cancelled: 1,

@@ -1,7 +1,7 @@
 /** A table, with the tables of its lists, as a job's destination. */
 
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { Blocker, Log } from '../engine/contracts.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import type { Refusal } from '../jobs/contracts.js';
 import { type Failure, lasting } from '../jobs/failure.js';
 import type { Receiver, RowWrite } from '../jobs/stores/contracts.js';

@@ -1,5 +1,5 @@
 /** Why Spanner refused a commit, in words of our own, since its words quote keys and values. */
-import { MirrorError } from '../errors.js';
+import { MirrorError } from '../common/errors.js';
 import type { Refusal } from '../jobs/contracts.js';
 import { Code, firstLine, SpannerError } from './failures.js';
 import type { Layout } from './mapping/layout.js';

@@ -1,11 +1,11 @@
 /** `mirror schema`: a mapping and its tables for each stage that writes to Spanner. */
 import { existsSync } from 'node:fs';
-import { ExitCode, MirrorError, usageError } from '../errors.js';
+import { ExitCode, MirrorError, usageError } from '../common/errors.js';
+import { formatCount } from '../common/units.js';
 import { isFailure } from '../jobs/failure.js';
 import type { Stage } from '../jobs/job.js';
 import { samplesOf } from '../jobs/preview.js';
 import { patiently, type Session } from '../jobs/work.js';
-import { formatCount } from '../units.js';
 import { type Catalog, readCatalog } from './catalog.js';
 import type { Client } from './client.js';
 import { openClient, tableOf } from './connector.js';

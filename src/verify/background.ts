@@ -1,5 +1,6 @@
 /** `--verify`: scans everything once the mirror has caught up, and from then on rechecks what changes. */
 import type { Collection } from '../bookmark/format.js';
+import { toExtendedJson } from '../bson/extended-json.js';
 import { identityOf, idOf, keyOf } from '../bson/key.js';
 import type { DocumentChange } from '../engine/changes.js';
 import { pause, scoped } from '../engine/concurrency.js';
@@ -7,7 +8,6 @@ import type { Companion, Context } from '../engine/context.js';
 import { Limits } from '../engine/limits.js';
 import { Progress, type Verification } from '../engine/progress.js';
 import { retrying } from '../engine/retry.js';
-import { toExtendedJson } from '../extended-json.js';
 import { Follower } from './follower.js';
 import type { MismatchWriter } from './mismatch-file.js';
 import { Scanner } from './scan.js';

@@ -1,10 +1,10 @@
 /** What a report shows of the first few documents that differ. */
 import * as z from 'zod';
 import { pathDifferences, typeName } from '../bson/difference.js';
+import { toExtendedJson } from '../bson/extended-json.js';
 import { identityOf, idOf } from '../bson/key.js';
 import type { Value } from '../bson/reader.js';
 import type { Reader, Stored } from '../engine/contracts.js';
-import { toExtendedJson } from '../extended-json.js';
 import { type Finding, KINDS, type Subject, type Verifier } from './verifier.js';
 
 const MAX_PATHS = 10;

@@ -1,9 +1,9 @@
 /** Knows how far the destination has followed the source: from the mirror's bookmark, or else by assumption. */
 import type { State } from '../bookmark/format.js';
+import { formatDuration } from '../common/units.js';
 import { pause } from '../engine/concurrency.js';
 import type { Source } from '../engine/contracts.js';
 import { later, type Position, positionAt, secondsOf } from '../engine/position.js';
-import { formatDuration } from '../units.js';
 
 export interface Sighting {
   readonly state: State | undefined;

@@ -1,5 +1,5 @@
 /** What a mismatches file asks of each namespace. */
-import { ExitCode, MirrorError } from '../errors.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { type Listed, readMismatches } from './mismatch-file.js';
 import type { Verifier } from './verifier.js';
 

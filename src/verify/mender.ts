@@ -1,10 +1,10 @@
 /** Gets repairs carried out: by the mirror that holds the bookmark, or here while none does. */
 import type { BookmarkPlace, BookmarkStore } from '../bookmark/bookmark.js';
 import { formatRepair, type Repair } from '../bookmark/repair-request.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import { pause } from '../engine/concurrency.js';
 import { Progress } from '../engine/progress.js';
 import { RepairSession } from '../engine/repair-session.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import type { Verifier } from './verifier.js';
 
 const POLL_MS = 50;

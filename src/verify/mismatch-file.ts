@@ -14,12 +14,12 @@ import {
 import * as z from 'zod';
 import { bson } from '../bookmark/codecs.js';
 import { NewerFormatError, refuseNewer, VERSIONS, versionIn } from '../bookmark/versions.js';
+import { keyFromExtendedJson, toExtendedJson } from '../bson/extended-json.js';
 import { idOf } from '../bson/key.js';
 import { Type } from '../bson/reader.js';
-import { ExitCode, MirrorError, messageOf } from '../errors.js';
-import { keyFromExtendedJson, toExtendedJson } from '../extended-json.js';
-import { decoderFor, decodeText, parseJson } from '../text-file.js';
-import { MB } from '../units.js';
+import { ExitCode, MirrorError, messageOf } from '../common/errors.js';
+import { decoderFor, decodeText, parseJson } from '../common/text-file.js';
+import { MB } from '../common/units.js';
 import { type Finding, KINDS, SUBJECTS } from './verifier.js';
 
 const START = '{"namespace":';

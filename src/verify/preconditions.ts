@@ -1,13 +1,13 @@
 /** What refuses a verification or a repair, and what its reader should know beforehand. */
 import pLimit from 'p-limit';
 import type { State } from '../bookmark/format.js';
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { Setup } from '../engine/context.js';
 import type { Blocker, Log } from '../engine/contracts.js';
 import { freshState } from '../engine/draft.js';
 import { loop, Mapping } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
 import { checkWipe, giveTimeToStop, warnOfLoss, weigh } from '../engine/overwrite-guard.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import type { Verifier } from './verifier.js';
 
 /** As the command line has them. */

@@ -1,7 +1,7 @@
+import { ExitCode, MirrorError } from '../common/errors.js';
 import type { ChangeBatch } from '../engine/changes.js';
 import { scoped } from '../engine/concurrency.js';
 import { later, type Position } from '../engine/position.js';
-import { ExitCode, MirrorError } from '../errors.js';
 import { isNear, type Mark } from './follower.js';
 import type { Verifier } from './verifier.js';
 

@@ -4,8 +4,8 @@
  * of the others; and new indexes last.
  */
 import type { Repair } from '../bookmark/repair-request.js';
+import { MB } from '../common/units.js';
 import { pause } from '../engine/concurrency.js';
-import { MB } from '../units.js';
 import type { Entry } from './checkpoint.js';
 import { type Listing, listingsOf } from './listings.js';
 import { type BookmarkAccess, mend } from './mender.js';

@@ -1,12 +1,12 @@
 /** Pairs the two sides' collections, and compares everything but their documents. */
 import type { Collection } from '../bookmark/format.js';
 import { stringAt } from '../bson/reader.js';
+import { formatList } from '../common/units.js';
 import type { CollectionSpec, SchemaChange, ViewSpec } from '../engine/changes.js';
 import type { Catalog, SchemaDifference, Stored } from '../engine/contracts.js';
 import type { Named } from '../engine/mapping.js';
 import { warnOfUnmatched } from '../engine/plan-warnings.js';
 import { databaseOf } from '../namespaces/namespace.js';
-import { formatList } from '../units.js';
 import { isCopied, isNear, type Mark } from './follower.js';
 import { visitRecent } from './recent-changes.js';
 import type { Finding, Subject, Verifier } from './verifier.js';

@@ -1,11 +1,11 @@
 /** The first look at a range, which reads all of it and needs no bookmark. */
 import { identityOf, keyOf } from '../bson/key.js';
 import { inNameOrder } from '../bson/name-order.js';
+import { makeRoom } from '../common/memory.js';
 import { compare } from '../engine/compare.js';
 import type { Setup } from '../engine/context.js';
 import type { Assignment, RangeComparison, Suspects } from '../engine/crew.js';
 import { sampleOf } from '../engine/sample.js';
-import { makeRoom } from '../memory.js';
 
 type Sides = Pick<Setup, 'source' | 'destination' | 'limits'> & { readonly signal: AbortSignal };
 

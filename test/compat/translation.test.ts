@@ -3,7 +3,7 @@ import { MongoClient } from 'mongodb';
 import { expect, test } from 'vitest';
 import { parseArguments } from '../../src/cli/arguments.js';
 import { translate, withTranslated } from '../../src/cli/compat/translate.js';
-import { installLine } from '../../src/install-line.js';
+import { installLine } from '../../src/common/install-line.js';
 import { clientSettings } from '../../src/mongodb/connect.js';
 import { missingPackage } from '../../src/mongodb/optional-packages.js';
 import { settingsOf } from '../../src/settings/settings.js';

@@ -1,8 +1,8 @@
-import { type CheckResult, check } from '../../checking.js';
+import { ExitCode } from '../../common/errors.js';
+import { withoutLogins } from '../../common/logins.js';
+import { formatCount, formatDuration, formatSize } from '../../common/units.js';
 import type { Outline, PlannedCollection } from '../../engine/check.js';
-import { ExitCode } from '../../errors.js';
-import { withoutLogins } from '../../logins.js';
-import { formatCount, formatDuration, formatSize } from '../../units.js';
+import { type CheckResult, check } from '../../wiring/checking.js';
 import { fitted, padded, widthOf } from '../fit.js';
 import { exitCodeOf, type Invocation, printReport } from './command.js';
 

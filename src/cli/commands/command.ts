@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
+import { printable } from '../../common/safe-text.js';
 import type { Progress } from '../../engine/progress.js';
-import { printable } from '../../safe-text.js';
-import type { Settings } from '../../sides.js';
+import type { Settings } from '../../wiring/sides.js';
 import type { Given } from '../compat/aliases.js';
 import type { Output } from '../output.js';
 

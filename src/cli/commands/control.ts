@@ -1,7 +1,8 @@
 /** The verbs that talk to a running mirror. A job answers only `status`. */
+
+import { ExitCode, MirrorError, usageError } from '../../common/errors.js';
 import type { Overview } from '../../control/contracts.js';
 import { pause } from '../../engine/concurrency.js';
-import { ExitCode, MirrorError, usageError } from '../../errors.js';
 import type { JobOverview } from '../../jobs/overview.js';
 import type { Verb } from '../../settings/command-list.js';
 import { DEFAULT_PORT, type Values } from '../../settings/flags.js';

@@ -1,10 +1,10 @@
+import { ExitCode, MirrorError } from '../../common/errors.js';
+import { formatCount, formatDuration, formatSize } from '../../common/units.js';
 import type { Control } from '../../control/contracts.js';
 import { Controller } from '../../control/controller.js';
 import type { Outcome } from '../../engine/run.js';
-import { ExitCode, MirrorError } from '../../errors.js';
 import { summaryOfRun } from '../../library/summaries.js';
 import { DEFAULT_PORT } from '../../settings/flags.js';
-import { formatCount, formatDuration, formatSize } from '../../units.js';
 import { isMongomirrorLine } from '../compat/mongomirror.js';
 import { logAsMongomirror } from '../compat/mongomirror-log.js';
 import { elapsedSeconds, exitCodeOf, type Invocation, printJson } from './command.js';

@@ -1,5 +1,6 @@
 /** `mirror unblock`: needs no running mirror and no bookmark, since both may be lost when it is needed. */
 import { formatState, type Identity } from '../../bookmark/format.js';
+import { usageError } from '../../common/errors.js';
 import { SIDES } from '../../control/blocks.js';
 import { readState } from '../../control/direction.js';
 import { NEVER } from '../../engine/concurrency.js';
@@ -7,11 +8,10 @@ import { refuse } from '../../engine/obstacles.js';
 import { Progress } from '../../engine/progress.js';
 import { isSameIdentity } from '../../engine/resume.js';
 import { retrying } from '../../engine/retry.js';
-import { usageError } from '../../errors.js';
 import { connect, parseAddress } from '../../mongodb/connect.js';
 import { examine, supports } from '../../mongodb/deployment.js';
 import { isBlocked, setBlock, whyUnblockable } from '../../mongodb/write-block.js';
-import { openStore } from '../../sides.js';
+import { openStore } from '../../wiring/sides.js';
 import { readSaved } from '../saved-status.js';
 import { type Invocation, printReport } from './command.js';
 

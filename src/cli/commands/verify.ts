@@ -1,9 +1,9 @@
 /** `mirror verify` and `mirror repair`. */
-import { ExitCode, usageError } from '../../errors.js';
+import { ExitCode, usageError } from '../../common/errors.js';
+import { formatCount } from '../../common/units.js';
 import { summaryOfVerdict } from '../../library/summaries.js';
-import { formatCount } from '../../units.js';
-import { repairSides, type Verdict, verifySides } from '../../verification.js';
 import type { Report } from '../../verify/report.js';
+import { repairSides, type Verdict, verifySides } from '../../wiring/verification.js';
 import { details } from '../describe-findings.js';
 import { exitCodeOf, type Invocation, printJson, printReport } from './command.js';
 

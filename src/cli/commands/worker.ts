@@ -1,9 +1,9 @@
+import { usageError } from '../../common/errors.js';
+import { formatCount, formatDuration, formatSize } from '../../common/units.js';
 import { Obstacles, refuse } from '../../engine/obstacles.js';
-import { usageError } from '../../errors.js';
 import { bypassBlocks } from '../../mongodb/write-block.js';
 import { work } from '../../queue/worker.js';
-import { prepare, setupOf, withSides } from '../../sides.js';
-import { formatCount, formatDuration, formatSize } from '../../units.js';
+import { prepare, setupOf, withSides } from '../../wiring/sides.js';
 import { elapsedSeconds, type Invocation, printJson } from './command.js';
 
 /** `mirror worker`. What to read and where to write it comes with each job. */

@@ -1,5 +1,5 @@
 /** hydra names one collection on each side: `host:port/database/collection`. */
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import type { Line } from './line.js';
 
 function collectionAt(address = '') {

@@ -1,7 +1,7 @@
 /** mongomirror's flags for TLS, logins, reads and compression, as options of the two connection strings. */
 import { accessSync, constants } from 'node:fs';
-import { messageOf, usageError } from '../../errors.js';
-import { installLine } from '../../install-line.js';
+import { messageOf, usageError } from '../../common/errors.js';
+import { installLine } from '../../common/install-line.js';
 import type { UriOption } from '../../mongodb/connect.js';
 import { missingPackage } from '../../mongodb/optional-packages.js';
 import type { Given } from './aliases.js';

@@ -1,6 +1,7 @@
 /** mongomirror's lines on stdout, which runbooks read to tell when to switch over. */
+
+import { printable } from '../../common/safe-text.js';
 import type { CollectionProgress, Progress, Status } from '../../engine/progress.js';
-import { printable } from '../../safe-text.js';
 
 const BAR_WIDTH = 21;
 const POLL_MS = 100;

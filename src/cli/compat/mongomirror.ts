@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { holdsForeign } from '../../bookmark/other-tools.js';
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import { VERBS } from '../../settings/command-list.js';
 import type { Given } from './aliases.js';
 import type { Line } from './line.js';

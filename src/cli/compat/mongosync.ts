@@ -1,6 +1,6 @@
 import { mkdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { messageOf, usageError } from '../../errors.js';
+import { messageOf, usageError } from '../../common/errors.js';
 import type { Line } from './line.js';
 
 const LOAD_LEVEL = 3;

@@ -1,6 +1,6 @@
 /** The oplog tool of jaraco.mongodb, which tails from a window or a resume file and never copies. */
 import { existsSync } from 'node:fs';
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import type { Line } from './line.js';
 
 const OPLOG = 'local.oplog.rs';

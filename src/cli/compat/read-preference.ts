@@ -1,6 +1,6 @@
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
+import { parseJson } from '../../common/text-file.js';
 import type { UriOption } from '../../mongodb/connect.js';
-import { parseJson } from '../../text-file.js';
 
 const MODES = ['primary', 'primaryPreferred', 'secondary', 'secondaryPreferred', 'nearest'];
 

@@ -1,11 +1,11 @@
 /** mongomirror's `--httpStatusPort`, under which an error is shown there and does not end the process. */
 import { once } from 'node:events';
+import { asMirrorError } from '../../common/errors.js';
+import { withoutLogins } from '../../common/logins.js';
 import type { Control } from '../../control/contracts.js';
-import { asMirrorError } from '../../errors.js';
 import { MongomirrorStatus } from '../../http/mongomirror-status.js';
 import type { Route } from '../../http/routes.js';
 import { listen } from '../../http/server.js';
-import { withoutLogins } from '../../logins.js';
 import { watchLastWrite } from '../../mongodb/source/last-write.js';
 import type { Invocation } from '../commands/command.js';
 

@@ -1,8 +1,8 @@
 /** Turns a line that was written for another tool into mirror's own. One that was written for mirror stays as it is. */
 
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import type { CommandName } from '../../settings/command-list.js';
-import type { Settings } from '../../sides.js';
+import type { Settings } from '../../wiring/sides.js';
 import { aliasesIn, aliasOf, type Given } from './aliases.js';
 import { fromHydra } from './hydra.js';
 import type { Line } from './line.js';

@@ -1,5 +1,5 @@
 /** Rewrites the words of a command line that the parser could not take as they are. */
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import { camelCase, FLAGS, flagOf, isFlagName, nearestFlag } from '../../settings/flags.js';
 import { ALIASES, aliasOf, isAliasName } from './aliases.js';
 import { longFlagOf } from './migrate-mongo-cluster.js';

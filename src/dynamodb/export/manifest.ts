@@ -3,8 +3,8 @@ import { hash } from 'node:crypto';
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { basename, join, posix } from 'node:path';
 import * as z from 'zod';
-import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../../errors.js';
-import { decodeText } from '../../text-file.js';
+import { ExitCode, MirrorError, messageOf, systemCodeOf } from '../../common/errors.js';
+import { decodeText } from '../../common/text-file.js';
 
 export interface DataFile {
   readonly path: string;

@@ -1,7 +1,7 @@
 /** Where a stream has been read to. Only sequence numbers say where to go on: a record's time is approximate. */
 import { documentAt, flagAt, items, numberAt, stringAt } from '../../bson/reader.js';
 import { build } from '../../bson/writer.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
 
 const MINUTE_MS = 60_000;
 /** The service's 24 hours, less room for its approximate times. */

@@ -6,7 +6,7 @@
  * a run of empty pages is longer than such a stretch could make it. That moves only `reach`, never the checkpoint.
  */
 import type { _Record } from '@aws-sdk/client-dynamodb-streams';
-import { TransientError } from '../../errors.js';
+import { TransientError } from '../../common/errors.js';
 import { isNamed } from '../failures.js';
 import type { Service } from '../service.js';
 import { type Checkpoint, type Cursor, historyLost, RETENTION_MS } from './cursor.js';

@@ -1,6 +1,6 @@
 /** The key `fields`. */
 
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import type { FieldRules, Match } from '../job.js';
 import type { StageReading } from './places.js';
 import type { Rules } from './schema.js';

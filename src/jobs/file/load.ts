@@ -1,8 +1,8 @@
 /** Makes a `Job` of a file or an object, and refuses keys that contradict each other. */
 import { basename, dirname, extname, resolve } from 'node:path';
+import { usageError } from '../../common/errors.js';
+import { formatSize, parseDuration, parseSize } from '../../common/units.js';
 import { leastMemory } from '../../engine/limits.js';
-import { usageError } from '../../errors.js';
-import { formatSize, parseDuration, parseSize } from '../../units.js';
 import { type ErrorRules, isSamePlace, type Job, type JobSettings } from '../job.js';
 import { placeOf, type Reading } from './places.js';
 import { type KeyPath, readJobFile, readJobObject, type Where } from './read.js';

@@ -1,8 +1,8 @@
 /** The table that a Spanner mapping names, for messages. The connector reads the rest, and reports what is wrong with the file. */
 import { readFileSync, statSync } from 'node:fs';
 import { parseDocument } from 'yaml';
-import { decodeText } from '../../text-file.js';
-import { MB } from '../../units.js';
+import { decodeText } from '../../common/text-file.js';
+import { MB } from '../../common/units.js';
 
 /** Nothing if the file does not tell, as before `mirror schema` has written it. */
 export function mappedTable(path: string): string | undefined {

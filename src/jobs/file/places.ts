@@ -1,7 +1,7 @@
 import { basename, resolve } from 'node:path';
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
+import { nearest } from '../../common/nearest.js';
 import { isInternalDatabase } from '../../namespaces/namespace.js';
-import { nearest } from '../../nearest.js';
 import type { Job, Place } from '../job.js';
 import { mappedTable } from './mapped-table.js';
 import type { KeyPath, Where } from './read.js';

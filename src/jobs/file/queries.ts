@@ -1,6 +1,6 @@
 /** The keys that say what a stage reads. */
 
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import type { Stage } from '../job.js';
 import type { Reading, StageReading } from './places.js';
 import { isPlainObject, type KeyPath } from './read.js';

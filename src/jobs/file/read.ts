@@ -1,9 +1,9 @@
 /** Reads a job file as far as its shape, and knows the line of each key. */
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, visit } from 'yaml';
 import type * as z from 'zod';
-import { messageOf, usageError } from '../../errors.js';
-import { nearest } from '../../nearest.js';
-import { expand, parseSettings, readSettings } from '../../settings-file.js';
+import { messageOf, usageError } from '../../common/errors.js';
+import { nearest } from '../../common/nearest.js';
+import { expand, parseSettings, readSettings } from '../../common/settings-file.js';
 import { jobFileOf, replicationConfig } from './ddb-to-spanner.js';
 import { IN_MONGODB, jobFile } from './schema.js';
 

@@ -1,4 +1,4 @@
-import { messageOf, usageError } from '../../errors.js';
+import { messageOf, usageError } from '../../common/errors.js';
 import type { Job } from '../job.js';
 import { nextTick } from '../schedule.js';
 import type { Reading } from './places.js';

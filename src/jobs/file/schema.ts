@@ -1,6 +1,6 @@
 /** The shape of a job file. schema/job.schema.json is made from it. */
 import * as z from 'zod';
-import { parseDuration, parseSize } from '../../units.js';
+import { parseDuration, parseSize } from '../../common/units.js';
 import { tableDestination, tableSource } from './table-keys.js';
 
 const text = z.string().min(1);

@@ -1,6 +1,6 @@
 /** A job's stages. One without `stages` is a single stage, called `main`. */
 import { resolve } from 'node:path';
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import type { Match, ModuleRules, Place, Shard, Stage } from '../job.js';
 import { bothFields, fieldRulesOf } from './field-keys.js';

@@ -2,8 +2,8 @@
 import * as BSON from 'bson';
 import { field, Type, Value } from '../../bson/reader.js';
 import { fromEntries, toValue } from '../../bson/writer.js';
-import { messageOf, usageError } from '../../errors.js';
-import { parseDuration } from '../../units.js';
+import { messageOf, usageError } from '../../common/errors.js';
+import { parseDuration } from '../../common/units.js';
 import { isPlainObject, type KeyPath, type Where } from './read.js';
 
 export interface Times {

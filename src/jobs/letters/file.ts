@@ -2,11 +2,11 @@
 import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { lockFile } from '../../bookmark/file-lock.js';
+import { toRelaxedJson } from '../../bson/extended-json.js';
 import { build } from '../../bson/writer.js';
+import { ExitCode, MirrorError, messageOf } from '../../common/errors.js';
+import { checkWritable } from '../../common/writable.js';
 import type { Log } from '../../engine/contracts.js';
-import { ExitCode, MirrorError, messageOf } from '../../errors.js';
-import { toRelaxedJson } from '../../extended-json.js';
-import { checkWritable } from '../../writable.js';
 import type { DeadLetter, LetterStore } from '../contracts.js';
 import type { Job } from '../job.js';
 import { appendLines, readLines, writeLines } from '../lines.js';

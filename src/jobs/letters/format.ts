@@ -4,7 +4,7 @@ import * as z from 'zod';
 import { bson } from '../../bookmark/codecs.js';
 import { refuseNewer, VERSIONS, versionIn } from '../../bookmark/versions.js';
 import { build, type Fields } from '../../bson/writer.js';
-import { parseJson } from '../../text-file.js';
+import { parseJson } from '../../common/text-file.js';
 import type { DeadLetter } from '../contracts.js';
 import { STEPS } from '../failure.js';
 import { dateValue } from '../file/values.js';

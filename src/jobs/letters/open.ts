@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { ExitCode, MirrorError } from '../../errors.js';
-import { formatCount } from '../../units.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
+import { formatCount } from '../../common/units.js';
 import type { Stores } from '../contracts.js';
 import { storedNameOf } from '../job.js';
 import type { JobState } from '../record.js';

@@ -1,7 +1,7 @@
 /** A job's dead letters. One leaves when its document gets through, by a retry or by any later run. */
 import pLimit from 'p-limit';
-import { MirrorError } from '../../errors.js';
-import { formatCount } from '../../units.js';
+import { MirrorError } from '../../common/errors.js';
+import { formatCount } from '../../common/units.js';
 import type { DeadLetter, LetterStore } from '../contracts.js';
 import { MAX_DEAD_LETTERS } from '../file/load.js';
 import type { Tracker } from '../tracker.js';

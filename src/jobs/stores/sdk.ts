@@ -1,5 +1,5 @@
-import { ExitCode, MirrorError } from '../../errors.js';
-import { installLine, isInstalled } from '../../install-line.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
+import { installLine, isInstalled } from '../../common/install-line.js';
 
 /** Throws, with the line that installs them, unless those optional packages are there. Call it before importing them. */
 export function requirePackages(store: string, ...names: string[]): void {

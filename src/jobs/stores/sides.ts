@@ -36,7 +36,7 @@ export const sourceFrom = (own: Side & Pick<Source, Needed>): Source => ({
 });
 
 /** The job has checked its table, and writes into whatever that holds. */
-export const destinationFrom = (own: Side & Pick<Destination, 'replicas' | 'open'>): Destination => ({
+export const destinationFrom = (own: Side & Pick<Destination, 'secondaries' | 'open'>): Destination => ({
   blockers: async () => [],
   lost: async () => [],
   reader: NO_READER,

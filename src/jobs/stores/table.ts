@@ -20,7 +20,7 @@ export class ReceiverTable implements Table {
     private readonly forms: KeyForms,
   ) {
     const { identity } = receiver;
-    this.side = { identity, instance: `${identity.name}`, stall: () => undefined, replicas: () => [] };
+    this.side = { identity, instance: `${identity.name}`, stall: () => undefined, secondaries: () => [] };
     this.rows = receiver;
   }
 

@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { compileFunction, constants } from 'node:vm';
-import { decodeText } from '../../text-file.js';
+import { decodeText } from '../../common/text-file.js';
 import type { Context, Init, Migrations, ResolveConflict, Shard, Transform } from '../../transform.js';
 import type { ModuleRules } from '../job.js';
 

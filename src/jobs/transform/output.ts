@@ -1,5 +1,5 @@
 /** The memory that a batch's results are written into, and the limits of one document. */
-import { MB } from '../../units.js';
+import { MB } from '../../common/units.js';
 import type { Origin } from './origin.js';
 
 /** A value that no document can hold. */

@@ -2,8 +2,8 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { Binary, Decimal128, Double, Int32, Long, ObjectId, Timestamp, UUID } from 'bson';
 import { int32At } from '../../bson/reader.js';
+import { MB } from '../../common/units.js';
 import type { Context, Document } from '../../transform.js';
-import { MB } from '../../units.js';
 import { type Failure, lasting } from '../failure.js';
 import { keepingTypes } from './clone.js';
 import { decode, type WholeNumbers } from './decode.js';

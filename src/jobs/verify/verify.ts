@@ -2,11 +2,11 @@
 import type { BookmarkPlace } from '../../bookmark/bookmark.js';
 import { keyOf } from '../../bson/key.js';
 import { split } from '../../bson/sequence.js';
+import { makeRoom } from '../../common/memory.js';
+import { formatCount } from '../../common/units.js';
 import { scoped } from '../../engine/concurrency.js';
 import type { Stored } from '../../engine/contracts.js';
 import { refuse } from '../../engine/obstacles.js';
-import { makeRoom } from '../../memory.js';
-import { formatCount } from '../../units.js';
 import type { NamespaceReport, Report } from '../../verify/report.js';
 import { readAll, requireSource, storedOf } from '../checks.js';
 import { Events } from '../events.js';

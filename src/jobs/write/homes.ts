@@ -2,9 +2,10 @@
  * Without a ledger, a source document's key alone has to tell where it is on the destination: it has its `own` `_id`
  * there, or `_id`s that are `derived` by the transform from that alone. Each document that is written proves it anew.
  */
+
+import { toRelaxedJson } from '../../bson/extended-json.js';
 import { identityOf, keyOf } from '../../bson/key.js';
-import { type ExitCode, MirrorError } from '../../errors.js';
-import { toRelaxedJson } from '../../extended-json.js';
+import { type ExitCode, MirrorError } from '../../common/errors.js';
 import { isFailure, type Shaped } from '../failure.js';
 import type { StageRecord } from '../record.js';
 import type { Shaper } from '../transform/shaper.js';

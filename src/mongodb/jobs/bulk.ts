@@ -1,8 +1,8 @@
 /** A job's write commands. Their sessions go into its bookmark, so that a later attempt can end them. */
 import { randomBytes } from 'node:crypto';
 import { type Fields, timestamp } from '../../bson/writer.js';
+import { MB } from '../../common/units.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
-import { MB } from '../../units.js';
 import { join, recycle } from '../buffers.js';
 import type { Deployment } from '../deployment.js';
 import type { Server } from '../driver.js';

@@ -2,9 +2,9 @@
 import { refuseNewer, VERSIONS } from '../../bookmark/versions.js';
 import { documentAt, items, numberAt } from '../../bson/reader.js';
 import { build, type Fields } from '../../bson/writer.js';
+import { MB } from '../../common/units.js';
 import type { Claim, Ledger } from '../../jobs/contracts.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
-import { MB } from '../../units.js';
 import { queryAll } from '../cursor.js';
 import type { Deployment } from '../deployment.js';
 import { ServerError } from '../errors.js';

@@ -1,8 +1,8 @@
 /** Dead letters in a collection, which several jobs may share. */
 import { hash } from 'node:crypto';
+import { toRelaxedJson } from '../../bson/extended-json.js';
 import { build } from '../../bson/writer.js';
 import { refuse } from '../../engine/obstacles.js';
-import { toRelaxedJson } from '../../extended-json.js';
 import type { DeadLetter, LetterStore } from '../../jobs/contracts.js';
 import { fieldsOf, parseLetter } from '../../jobs/letters/format.js';
 import { letterId } from '../../jobs/letters/queue.js';

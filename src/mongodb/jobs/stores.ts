@@ -1,10 +1,11 @@
 /** A run's connections to MongoDB: one for each connection string and side. */
+
+import { MB } from '../../common/units.js';
 import type { Log } from '../../engine/contracts.js';
 import type { Limits } from '../../engine/limits.js';
 import type { Stores } from '../../jobs/contracts.js';
 import type { Job, JobSettings, Stage } from '../../jobs/job.js';
 import { routeBetween } from '../../namespaces/route.js';
-import { MB } from '../../units.js';
 import { connect } from '../connect.js';
 import type { Connection } from '../connection.js';
 import { type Deployment, examine } from '../deployment.js';

@@ -1,8 +1,8 @@
 /** Turns a job's writes into statements, and sends each group of them as one. */
 import { build, type Fields, uuid } from '../../bson/writer.js';
-import { MirrorError } from '../../errors.js';
+import { MirrorError } from '../../common/errors.js';
+import { MB } from '../../common/units.js';
 import type { Refusal, Write } from '../../jobs/contracts.js';
-import { MB } from '../../units.js';
 import { Code, hasCode } from '../errors.js';
 import { identityOfValues, type KeyFields } from '../shard-key.js';
 import type { Features } from '../sink/features.js';

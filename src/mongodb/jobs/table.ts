@@ -1,11 +1,11 @@
 /** A collection as a job writes it. */
 import { documentAt, fields, flagAt, numberAt, stringAt, type Value } from '../../bson/reader.js';
 import { build, fromEntries } from '../../bson/writer.js';
+import { MB } from '../../common/units.js';
 import type { Blocker } from '../../engine/contracts.js';
 import type { Table, Write } from '../../jobs/contracts.js';
 import type { Match } from '../../jobs/job.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
-import { MB } from '../../units.js';
 import { clusterBlockers, readShardKey } from '../cluster.js';
 import { queryAll, queryBatches } from '../cursor.js';
 import type { Deployment } from '../deployment.js';
@@ -40,7 +40,12 @@ export class MongoTable implements Table {
     tracking: { namespace: string; owner: string } | undefined,
   ) {
     const { identity, instance, connection } = deployment;
-    this.side = { identity, instance, stall: () => connection.stall(), replicas: watchSecondaries(connection.client) };
+    this.side = {
+      identity,
+      instance,
+      stall: () => connection.stall(),
+      secondaries: watchSecondaries(connection.client),
+    };
     this.bulk = new Bulk(deployment);
     this.ledger = tracking && new MongoLedger(deployment, this.bulk, tracking.namespace, tracking.owner);
   }

@@ -4,8 +4,8 @@
  */
 import type { Collection } from '../../bookmark/format.js';
 import { documentAt, numberAt } from '../../bson/reader.js';
-import { MirrorError } from '../../errors.js';
-import { formatList } from '../../units.js';
+import { MirrorError } from '../../common/errors.js';
+import { formatList } from '../../common/units.js';
 import { type Deployment, isAtLeast } from '../deployment.js';
 import type { Target } from './target.js';
 

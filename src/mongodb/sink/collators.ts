@@ -3,9 +3,9 @@
  * but a distribution's may link another, under which other strings are equal.
  */
 import { documentAt, stringAt } from '../../bson/reader.js';
+import { formatList } from '../../common/units.js';
 import type { Blocker } from '../../engine/contracts.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
-import { formatList } from '../../units.js';
 import type { Deployment } from '../deployment.js';
 import { Code, hasCode, ServerError } from '../errors.js';
 

@@ -111,7 +111,7 @@ export function createDestination(
     namesakes: (type, documents) => namesakes(deployment, type, documents),
     lost: (collections) => preflight.lost(collections),
     empty: (collections) => preflight.empty(collections),
-    replicas: watchSecondaries(connection.client),
+    secondaries: watchSecondaries(connection.client),
     async list(database) {
       const listed = await listCollections(deployment, database).catch(ignoring(Code.Unauthorized));
       return listed?.map(({ namespace }) => namespace) ?? [];

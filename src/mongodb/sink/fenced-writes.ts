@@ -2,9 +2,9 @@
 import { hash } from 'node:crypto';
 import type { Collection } from '../../bookmark/format.js';
 import { partOf, type Sequence, split } from '../../bson/sequence.js';
+import { MB } from '../../common/units.js';
 import type { Log, SinkHost } from '../../engine/contracts.js';
 import { type FencedWriter, type Fencing, HandBack } from '../../engine/fenced-copy.js';
-import { MB } from '../../units.js';
 import type { Deployment } from '../deployment.js';
 import { idOfSession } from '../driver.js';
 import { ABORTED, hasCode, PassingError, translate } from '../errors.js';

@@ -4,7 +4,7 @@
  */
 import type { Collection } from '../../bookmark/format.js';
 import type { Fields } from '../../bson/writer.js';
-import { MB } from '../../units.js';
+import { MB } from '../../common/units.js';
 import type { Deployment } from '../deployment.js';
 import { ABORTED, Code, PassingError, ServerError } from '../errors.js';
 import { measure } from '../listing.js';

@@ -1,8 +1,8 @@
 /** Runs index builds in the background, one command per collection, and cancels them when a schema change comes. */
 import type { ClientSession } from 'mongodb';
 import type { Collection } from '../../bookmark/format.js';
+import { TransientError } from '../../common/errors.js';
 import { pause, scoped } from '../../engine/concurrency.js';
-import { TransientError } from '../../errors.js';
 import { idOfSession } from '../driver.js';
 import { Code, ignoring } from '../errors.js';
 import { listBuilds } from '../listing.js';

@@ -4,9 +4,9 @@
  */
 import type { Collection } from '../../bookmark/format.js';
 import { edit } from '../../bson/writer.js';
+import { MirrorError } from '../../common/errors.js';
+import { formatCount } from '../../common/units.js';
 import { settle } from '../../engine/concurrency.js';
-import { MirrorError } from '../../errors.js';
-import { formatCount } from '../../units.js';
 import { Code, hasCode, ServerError } from '../errors.js';
 import { createIndexes } from './create-indexes.js';
 import type { Expiry } from './expiry.js';

@@ -8,8 +8,8 @@
 import { identityOf, idOf, keyOf } from '../../bson/key.js';
 import { Type, type Value } from '../../bson/reader.js';
 import { type Fields, fromEntries } from '../../bson/writer.js';
+import { MirrorError, TransientError } from '../../common/errors.js';
 import { settle } from '../../engine/concurrency.js';
-import { MirrorError, TransientError } from '../../errors.js';
 import { render } from '../render.js';
 import { identityOfValues, KeyFields } from '../shard-key.js';
 import { byKind, CollectionWriter, documentOf, patched, type Refused } from './collection-writer.js';

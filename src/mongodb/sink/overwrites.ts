@@ -4,8 +4,8 @@
  */
 import { Elements, int32At, Type } from '../../bson/reader.js';
 import { startsWithId } from '../../bson/sequence.js';
+import { MB } from '../../common/units.js';
 import type { DocumentChange } from '../../engine/changes.js';
-import { MB } from '../../units.js';
 import { MAX_PATHS } from './modifiers.js';
 
 const HEAD = Buffer.from('\x10$v\0\x02\0\0\0\x03diff\0....\x03u\0', 'latin1');

@@ -3,10 +3,10 @@
 import type { Collection, View } from '../../bookmark/format.js';
 import { documentAt, field, fields, flagAt, numberAt } from '../../bson/reader.js';
 import { spread, without } from '../../bson/writer.js';
+import { MirrorError } from '../../common/errors.js';
 import type { CollectionSpec } from '../../engine/changes.js';
 import type { Names, SchemaSink, Size } from '../../engine/contracts.js';
 import type { Position } from '../../engine/position.js';
-import { MirrorError } from '../../errors.js';
 import { nameOf } from '../../namespaces/namespace.js';
 import { type Deployment, isAtLeast } from '../deployment.js';
 import { ServerError } from '../errors.js';

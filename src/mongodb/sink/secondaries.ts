@@ -1,6 +1,6 @@
 /** How far behind the destination's secondaries are, from the heartbeats that the driver receives anyway. */
 import type { MongoClient } from 'mongodb';
-import type { Replica } from '../../engine/contracts.js';
+import type { Secondary } from '../../engine/contracts.js';
 
 interface Hello {
   readonly isWritablePrimary?: boolean;
@@ -12,8 +12,8 @@ interface Hello {
 }
 
 /** Leaves out members that do not answer, and those that are delayed on purpose. */
-export function watchSecondaries(client: MongoClient): () => Replica[] {
-  const members = new Map<string, Replica & { primaryWroteAt: number }>();
+export function watchSecondaries(client: MongoClient): () => Secondary[] {
+  const members = new Map<string, Secondary & { primaryWroteAt: number }>();
   let primaryWroteAt = 0;
   client.on('serverHeartbeatSucceeded', ({ connectionId: name, reply }) => {
     const hello: Hello = reply;

@@ -1,8 +1,8 @@
 /** A write that timed out, or whose run was killed, may still be running, and would land after newer ones. */
 
 import { uuid } from '../../bson/writer.js';
+import { TransientError } from '../../common/errors.js';
 import { pause } from '../../engine/concurrency.js';
-import { TransientError } from '../../errors.js';
 import type { Connection } from '../connection.js';
 import { queryAll } from '../cursor.js';
 import type { Deployment } from '../deployment.js';

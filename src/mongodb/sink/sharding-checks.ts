@@ -1,7 +1,7 @@
 /** What stands in the way of sharding the destination's collections. */
 import type { Collection } from '../../bookmark/format.js';
+import { formatList } from '../../common/units.js';
 import type { Blocker, Log } from '../../engine/contracts.js';
-import { formatList } from '../../units.js';
 import { clusterBlockers, readShardKeys } from '../cluster.js';
 import { type Deployment, isAtLeast } from '../deployment.js';
 import { render } from '../render.js';

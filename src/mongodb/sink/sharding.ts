@@ -2,8 +2,8 @@
 import pLimit from 'p-limit';
 import type { Collection } from '../../bookmark/format.js';
 import type { Fields } from '../../bson/writer.js';
+import { MirrorError, TransientError } from '../../common/errors.js';
 import { pause } from '../../engine/concurrency.js';
-import { MirrorError, TransientError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
 import { listChunks, listShards, readShardKey, readShardKeys } from '../cluster.js';
 import { isAtLeast } from '../deployment.js';

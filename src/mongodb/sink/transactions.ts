@@ -1,6 +1,6 @@
 /** `--consistent`: each batch goes in a transaction, so that a snapshot read sees only states that the source had. */
 import type { Collection } from '../../bookmark/format.js';
-import { MirrorError, TransientError } from '../../errors.js';
+import { MirrorError, TransientError } from '../../common/errors.js';
 import { ABORTED, Code, hasCode, PassingError } from '../errors.js';
 import { CollectionWriter } from './collection-writer.js';
 import type { Features } from './features.js';

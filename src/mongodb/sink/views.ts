@@ -2,7 +2,7 @@
 import type { View } from '../../bookmark/format.js';
 import { asString, documentAt, fields, stringAt, Type, Value } from '../../bson/reader.js';
 import { build, fromEntries, toValue } from '../../bson/writer.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
 import type { Renames } from '../../namespaces/renames.js';
 import { collationOf } from './collection-options.js';

@@ -3,9 +3,9 @@
 import pLimit from 'p-limit';
 import { stringAt } from '../../bson/reader.js';
 import { build, uuid } from '../../bson/writer.js';
+import { TransientError } from '../../common/errors.js';
 import type { CollectionSpec, SchemaChange, ViewSpec } from '../../engine/changes.js';
 import type { Catalog, Inventory, Log, Scope } from '../../engine/contracts.js';
-import { TransientError } from '../../errors.js';
 import { databaseOf, isSystemCollection, nameOf } from '../../namespaces/namespace.js';
 import { readShardKey, readShardKeys } from '../cluster.js';
 import { queryAll } from '../cursor.js';

@@ -2,10 +2,10 @@
 
 import pLimit from 'p-limit';
 import { asString, documentAt, fields, stringAt } from '../../bson/reader.js';
+import { formatList } from '../../common/units.js';
 import type { CollectionSpec } from '../../engine/changes.js';
 import type { Log } from '../../engine/contracts.js';
 import { databaseOf, nameOf } from '../../namespaces/namespace.js';
-import { formatList } from '../../units.js';
 import { readConfig } from '../cluster.js';
 import { queryAll } from '../cursor.js';
 import { type Deployment, logicalNamespace } from '../deployment.js';

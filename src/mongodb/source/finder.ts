@@ -1,7 +1,7 @@
 /** Queries a collection by its UUID, so that a rename cannot put another collection's documents in the answer. */
 import { type Fields, uuid } from '../../bson/writer.js';
+import { TransientError } from '../../common/errors.js';
 import type { Stored } from '../../engine/contracts.js';
-import { TransientError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
 import type { CommandOptions } from '../connection.js';
 import { Cursor } from '../cursor.js';

@@ -2,10 +2,10 @@
 
 import { documentAt, timestampAt } from '../../bson/reader.js';
 import { type Fields, timestamp } from '../../bson/writer.js';
+import { ExitCode, MirrorError, TransientError } from '../../common/errors.js';
 import type { LogPage, SchemaChange } from '../../engine/changes.js';
 import type { LogWindow } from '../../engine/contracts.js';
 import { describePosition, type Position } from '../../engine/position.js';
-import { ExitCode, MirrorError, TransientError } from '../../errors.js';
 import type { Selection } from '../../namespaces/selection.js';
 import type { CommandOptions } from '../connection.js';
 import type { Deployment } from '../deployment.js';

@@ -2,11 +2,11 @@
 
 import { documentAt, numberAt, stringAt } from '../../bson/reader.js';
 import { type Fields, timestamp } from '../../bson/writer.js';
+import { type MirrorError, TransientError } from '../../common/errors.js';
+import { formatDuration } from '../../common/units.js';
 import type { LogPage, SchemaChange } from '../../engine/changes.js';
 import type { LogWindow } from '../../engine/contracts.js';
 import { describePosition, type Position, secondsOf } from '../../engine/position.js';
-import { type MirrorError, TransientError } from '../../errors.js';
-import { formatDuration } from '../../units.js';
 import { queryAll, queryBatches } from '../cursor.js';
 import type { Server } from '../driver.js';
 import { noneIfRefused } from '../errors.js';

@@ -11,9 +11,9 @@ import {
   timestampAt,
 } from '../../bson/reader.js';
 import { type Fields, timestamp } from '../../bson/writer.js';
+import { TransientError } from '../../common/errors.js';
 import type { LogPage } from '../../engine/changes.js';
 import { describePosition, later, type Position } from '../../engine/position.js';
-import { TransientError } from '../../errors.js';
 import { recycle } from '../buffers.js';
 import type { Connection } from '../connection.js';
 import { Cursor } from '../cursor.js';

@@ -1,12 +1,12 @@
 /** Reads changes through a change stream: of a sharded cluster, or for a user who may not read the oplog. */
 import { documentAt, embedded, items, numberAt, stringAt, timestampAt } from '../../bson/reader.js';
 import { type Fields, timestamp } from '../../bson/writer.js';
+import { TransientError } from '../../common/errors.js';
+import { MB } from '../../common/units.js';
 import type { LogPage, SchemaChange } from '../../engine/changes.js';
 import { NEVER } from '../../engine/concurrency.js';
 import { describePosition, later, type Position } from '../../engine/position.js';
-import { TransientError } from '../../errors.js';
 import { databaseOf } from '../../namespaces/namespace.js';
-import { MB } from '../../units.js';
 import { recycle } from '../buffers.js';
 import { Cursor } from '../cursor.js';
 import { type Deployment, isAtLeast } from '../deployment.js';

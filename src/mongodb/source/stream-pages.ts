@@ -4,9 +4,9 @@
  */
 import { offsetsIn } from '../../bson/sequence.js';
 import { build, timestamp } from '../../bson/writer.js';
+import { MB } from '../../common/units.js';
 import type { LogPage } from '../../engine/changes.js';
 import { later, type Position } from '../../engine/position.js';
-import { MB } from '../../units.js';
 
 /** More than this of one time is passed on in parts. */
 const MAX_HELD_BYTES = MB;

@@ -4,7 +4,7 @@
  */
 import { Worker } from 'node:worker_threads';
 import { compact, type Sequence } from '../../bson/sequence.js';
-import { workerEntry } from '../../worker-entry.js';
+import { workerEntry } from '../../common/worker-entry.js';
 import { idOfSession, type Reply, type Request } from '../driver.js';
 import { RelayedError, type SideName } from '../errors.js';
 import { asBuffer, type Calls, type FromThread, type ThreadSetup, type ToThread } from './messages.js';

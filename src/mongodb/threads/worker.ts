@@ -2,7 +2,7 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import type { MongoClient } from 'mongodb';
 import { compact } from '../../bson/sequence.js';
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../common/errors.js';
 import { recycle } from '../buffers.js';
 import { connect } from '../connect.js';
 import { send } from '../driver.js';

@@ -1,5 +1,5 @@
 /** A mapping laid over the tables as they are: where each field of a document goes. */
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
 import { type Catalog, type Column, named, type Table } from '../catalog.js';
 import { canHold, type Format } from '../values/forms.js';
 import type { Fractions } from '../values/to-json.js';

@@ -1,7 +1,7 @@
 import { type Document, isMap, isNode, isScalar, isSeq } from 'yaml';
 import { refuseNewer, versionIn } from '../../bookmark/versions.js';
-import { ExitCode, MirrorError, messageOf } from '../../errors.js';
-import { parseSettings, readSettings } from '../../settings-file.js';
+import { ExitCode, MirrorError, messageOf } from '../../common/errors.js';
+import { parseSettings, readSettings } from '../../common/settings-file.js';
 import { parseType } from '../catalog.js';
 import { canHold, FORMS } from '../values/forms.js';
 import { type MappingFile, mappingFile, type Path, stepsOf, type TableMapping } from './format.js';

@@ -1,6 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import { Document, isPair, isScalar, visit } from 'yaml';
-import { ExitCode, MirrorError, messageOf } from '../../errors.js';
+import { ExitCode, MirrorError, messageOf } from '../../common/errors.js';
 import type { MappingFile } from './format.js';
 
 const HEADING = ` Which field goes to which column in Spanner, and what it is on the way back. docs/spanner.md lists the keys.

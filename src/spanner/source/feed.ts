@@ -1,8 +1,8 @@
 /** Spanner as a job's source. */
 import { setMaxListeners } from 'node:events';
 import { identityOf, idOf } from '../../bson/key.js';
+import { ExitCode } from '../../common/errors.js';
 import type { Blocker, Size } from '../../engine/contracts.js';
-import { ExitCode } from '../../errors.js';
 import type { TableKeys } from '../../jobs/file/table-keys.js';
 import type { ConnectorContext, Feed, FeedBatch, FeedPage, Outline } from '../../jobs/stores/contracts.js';
 import type { Client } from '../client.js';

@@ -1,4 +1,4 @@
-import { usageError } from '../../errors.js';
+import { usageError } from '../../common/errors.js';
 import type { TableKeys } from '../../jobs/file/table-keys.js';
 import type { ConnectorContext } from '../../jobs/stores/contracts.js';
 

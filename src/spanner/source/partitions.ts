@@ -1,5 +1,5 @@
 /** Joins a change stream's partitions, through their splits, moves and merges, into one sequence of transactions. */
-import { TransientError } from '../../errors.js';
+import { TransientError } from '../../common/errors.js';
 import type { Moment } from './moment.js';
 import type { DataRecord, StreamRecord } from './records.js';
 

@@ -1,7 +1,7 @@
 /** Rows without a mapping: every column is a field, and the key is the `_id` too. */
 import { asString, fields, Type, type Value } from '../../bson/reader.js';
 import { fromEntries, toValue } from '../../bson/writer.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
 import { decodeCell } from '../values/decode.js';
 import { encodeCell } from '../values/encode.js';
 import type { Format } from '../values/forms.js';

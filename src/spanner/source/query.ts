@@ -1,6 +1,6 @@
 /** A query's result, cut by the first column of its key and read in the key's order. */
 import type { Value } from '../../bson/reader.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
 import type { FeedBatch, Outline } from '../../jobs/stores/contracts.js';
 import { named } from '../catalog.js';
 import type { Client, Rows, Statement } from '../client.js';

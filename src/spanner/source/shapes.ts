@@ -1,6 +1,6 @@
 /** What a source's keys make of the tables as they are. */
 import { build } from '../../bson/writer.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
 import type { TableKeys } from '../../jobs/file/table-keys.js';
 import type { Outline } from '../../jobs/stores/contracts.js';
 import { type Catalog, type Column, type Index, named, readCatalog, type Table } from '../catalog.js';

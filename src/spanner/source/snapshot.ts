@@ -1,7 +1,7 @@
 /** What a snapshot keeps in the bookmark, and what becomes of it once Spanner has dropped the versions that it reads. */
 import { stringAt } from '../../bson/reader.js';
 import { build } from '../../bson/writer.js';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
 import { Code, firstLine, SpannerError } from '../failures.js';
 import type { Row } from '../wire.js';
 

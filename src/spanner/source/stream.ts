@@ -1,7 +1,8 @@
 /** The change stream as a part of the schema: what it watches, its making, and how far back it goes. */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ExitCode, MirrorError } from '../../common/errors.js';
+import { backOffMS } from '../../engine/back-off.js';
 import type { Blocker, Log } from '../../engine/contracts.js';
-import { ExitCode, MirrorError } from '../../errors.js';
 import { named, readCatalog } from '../catalog.js';
 import type { Client } from '../client.js';
 import { type Dialect, quoteName, quoteTable } from '../dialect.js';
@@ -128,7 +129,7 @@ export class ChangeStream {
         const mayBeRace =
           error instanceof SpannerError &&
           (error.code === Code.failedPrecondition || error.code === Code.alreadyExists);
-        if (mayBeRace && attempt < ATTEMPTS) await sleep(100 * 2 ** attempt * Math.random());
+        if (mayBeRace && attempt < ATTEMPTS) await sleep(backOffMS(attempt));
         else if (!(error instanceof SpannerError)) throw error;
         else if (!(await find()))
           throw new MirrorError(

@@ -1,6 +1,6 @@
 /** Cuts a table, or its index, into ranges of keys, and reads one. */
 import type { protos } from '@google-cloud/spanner';
-import { ExitCode, MirrorError } from '../../errors.js';
+import { ExitCode, MirrorError } from '../../common/errors.js';
 import type { FeedBatch, Outline } from '../../jobs/stores/contracts.js';
 import type { Client, KeyRange, TableRead } from '../client.js';
 import { timestampToWire } from '../client.js';

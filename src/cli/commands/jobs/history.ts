@@ -1,6 +1,6 @@
 /** `mirror history JOB`. It needs neither a connection nor the job's secrets. */
 import { basename } from 'node:path';
-import { bookmarkOf } from '../../../job-session.js';
+import { formatDuration, formatSize, formatWhole } from '../../../common/units.js';
 import { secondsOf } from '../../../jobs/describe-run.js';
 import { stemOf } from '../../../jobs/file/load.js';
 import { readJobFile } from '../../../jobs/file/read.js';
@@ -9,7 +9,7 @@ import { historyPath, readHistory } from '../../../jobs/history.js';
 import type { RunRecord } from '../../../jobs/overview.js';
 import { readJobState } from '../../../jobs/record.js';
 import { nextTick } from '../../../jobs/schedule.js';
-import { formatDuration, formatSize, formatWhole } from '../../../units.js';
+import { bookmarkOf } from '../../../wiring/job-session.js';
 import { printReport } from '../command.js';
 import type { JobInvocation } from './open.js';
 

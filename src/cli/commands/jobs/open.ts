@@ -1,8 +1,8 @@
-import { sessionOf } from '../../../job-session.js';
+import { limitMemory } from '../../../common/memory.js';
 import { loadJob } from '../../../jobs/file/load.js';
 import type { JobSettings } from '../../../jobs/job.js';
 import { DEFAULT_MEMORY, type Session } from '../../../jobs/work.js';
-import { limitMemory } from '../../../memory.js';
+import { sessionOf } from '../../../wiring/job-session.js';
 import type { Invocation } from '../command.js';
 
 /** What every command on a job is given. */

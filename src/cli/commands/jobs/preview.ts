@@ -1,7 +1,7 @@
 /** `mirror preview JOB`. */
 import { typeName } from '../../../bson/difference.js';
+import { toRelaxedJson } from '../../../bson/extended-json.js';
 import { fields, Type, type Value } from '../../../bson/reader.js';
-import { toRelaxedJson } from '../../../extended-json.js';
 import { isFailure } from '../../../jobs/failure.js';
 import { preview, type Sample, type StagePreview } from '../../../jobs/preview.js';
 import { printReport } from '../command.js';

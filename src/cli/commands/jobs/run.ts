@@ -1,11 +1,11 @@
 /** `mirror run JOB` and `mirror retry JOB`. */
-import { ExitCode, MirrorError } from '../../../errors.js';
+import { ExitCode, MirrorError } from '../../../common/errors.js';
+import { formatCount, formatDuration } from '../../../common/units.js';
 import type { Server } from '../../../http/server.js';
 import { describeCounts, secondsOf } from '../../../jobs/describe-run.js';
 import type { RunRecord } from '../../../jobs/overview.js';
 import { retry, run } from '../../../jobs/run.js';
 import type { Session } from '../../../jobs/work.js';
-import { formatCount, formatDuration } from '../../../units.js';
 import { elapsedSeconds, exitCodeOf, printJson } from '../command.js';
 import { type JobInvocation, openJob } from './open.js';
 

@@ -1,6 +1,7 @@
 /** `mirror schema JOB`. What it prints is SQL, with all else in comments. */
+
+import { formatCount } from '../../../common/units.js';
 import { type StageSchema, schemasOf } from '../../../spanner/schema.js';
-import { formatCount } from '../../../units.js';
 import { printReport } from '../command.js';
 import { type JobInvocation, openJob } from './open.js';
 

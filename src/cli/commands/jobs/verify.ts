@@ -1,7 +1,7 @@
 /** `mirror verify JOB`. */
-import { ExitCode } from '../../../errors.js';
+import { ExitCode } from '../../../common/errors.js';
+import { formatCount } from '../../../common/units.js';
 import { verifyJob } from '../../../jobs/verify/verify.js';
-import { formatCount } from '../../../units.js';
 import { details } from '../../describe-findings.js';
 import { printReport } from '../command.js';
 import { type JobInvocation, openJob } from './open.js';

@@ -1,6 +1,7 @@
 /** What each control does, when it may, and what its confirmation says. */
+
+import { formatCount } from '../../../common/units.js';
 import type { Overview } from '../../../control/contracts.js';
-import { formatCount } from '../../../units.js';
 import type { Body, Verb } from './api.js';
 import { element } from './dom.js';
 import { fillLimits, readLimits } from './limits-form.js';

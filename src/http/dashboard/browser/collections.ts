@@ -1,8 +1,8 @@
 /** The table of collections. It holds one page of them, so thousands cost no more than ten. */
 
+import { printable } from '../../../common/safe-text.js';
+import { formatCount, formatSize } from '../../../common/units.js';
 import type { NamespaceOverview } from '../../../control/contracts.js';
-import { printable } from '../../../safe-text.js';
-import { formatCount, formatSize } from '../../../units.js';
 import { add, element, enable, onPress, show, write } from './dom.js';
 import { formatNumber, joined, percentOf } from './format.js';
 

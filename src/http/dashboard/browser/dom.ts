@@ -1,5 +1,5 @@
 /** The page's elements stay and only their text changes, so that focus and selections outlive each poll. */
-import { printable } from '../../../safe-text.js';
+import { printable } from '../../../common/safe-text.js';
 
 export type Tone = 'plain' | 'busy' | 'good' | 'warn' | 'bad';
 

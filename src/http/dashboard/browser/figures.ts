@@ -1,6 +1,7 @@
 /** The charts' readings and the tiles. */
+
+import { formatCount, formatDuration, formatSize } from '../../../common/units.js';
 import type { Overview } from '../../../control/contracts.js';
-import { formatCount, formatDuration, formatSize } from '../../../units.js';
 import { write } from './dom.js';
 import { formatNumber, joined } from './format.js';
 import type { Sample } from './history.js';

@@ -1,5 +1,5 @@
+import { formatSize, parseSize } from '../../../common/units.js';
 import type { LimitRequest, Overview } from '../../../control/contracts.js';
-import { formatSize, parseSize } from '../../../units.js';
 import { element } from './dom.js';
 
 const documents = element('max-documents', HTMLInputElement);

@@ -1,5 +1,5 @@
 /** The figures that a mirror's page and a job's have in common. */
-import { formatDuration } from '../../../units.js';
+import { formatDuration } from '../../../common/units.js';
 import { createChart } from './chart.js';
 import { type Tone, write } from './dom.js';
 import { formatCompact } from './format.js';

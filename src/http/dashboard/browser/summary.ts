@@ -1,7 +1,8 @@
 /** The top of the page: the alarms, the state, the direction and the warnings. */
+
+import { formatCount } from '../../../common/units.js';
 import type { Overview, SideOverview } from '../../../control/contracts.js';
 import { inPageWords } from '../../../control/wording.js';
-import { formatCount } from '../../../units.js';
 import { hasToken } from './api.js';
 import { element, show, type Tone, write, writeList } from './dom.js';
 import { asParagraph, asSentence, formatClock, joined } from './format.js';

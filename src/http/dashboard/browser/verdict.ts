@@ -1,6 +1,7 @@
 /** Where the run stands, in a few words and a sentence. */
+
+import { formatDuration, formatSize } from '../../../common/units.js';
 import type { Overview } from '../../../control/contracts.js';
-import { formatDuration, formatSize } from '../../../units.js';
 import type { Tone } from './dom.js';
 import { formatClock, percentOf } from './format.js';
 

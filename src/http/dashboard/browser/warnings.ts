@@ -1,4 +1,4 @@
-import { formatCount } from '../../../units.js';
+import { formatCount } from '../../../common/units.js';
 import { show, write, writeList } from './dom.js';
 
 const LATEST = 2;

@@ -1,7 +1,8 @@
 /** The charts' readings, the tiles and the counts. */
+
+import { formatCount, formatDuration, formatSize } from '../../../../common/units.js';
 import { describeCounts } from '../../../../jobs/describe-run.js';
 import type { JobOverview, RunStatus } from '../../../../jobs/overview.js';
-import { formatCount, formatDuration, formatSize } from '../../../../units.js';
 import { show, type Tone, write } from '../dom.js';
 import { formatMoment, formatNumber, joined } from '../format.js';
 import type { Sample } from '../history.js';

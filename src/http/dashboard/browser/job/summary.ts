@@ -1,6 +1,7 @@
 /** The top of a job's page: what it is, what it is doing, and what has gone wrong. */
+
+import { formatCount } from '../../../../common/units.js';
 import type { JobOverview } from '../../../../jobs/overview.js';
-import { formatCount } from '../../../../units.js';
 import { element, show, write } from '../dom.js';
 import { asParagraph, asSentence, formatMoment, formatNumber, joined, percentOf } from '../format.js';
 import { type Verdict, verdict } from '../verdict.js';

@@ -1,7 +1,8 @@
 /** The stages, the latest errors and the recent runs. */
+
+import { formatCount, formatDuration } from '../../../../common/units.js';
 import { describeCounts, secondsOf } from '../../../../jobs/describe-run.js';
 import type { DocumentError, JobOverview, RunRecord } from '../../../../jobs/overview.js';
-import { formatCount, formatDuration } from '../../../../units.js';
 import { add, element, show, type Tone, write } from '../dom.js';
 import { asParagraph, formatMoment, formatNumber, joined } from '../format.js';
 import { STATUSES } from './figures.js';

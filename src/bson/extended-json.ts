@@ -1,7 +1,7 @@
 /** Canonical Extended JSON. Containers are written here, since an object would reorder or merge some of their names. */
-import { BSON } from 'mongodb';
-import { asNumber, fields, Type, Value } from './bson/reader.js';
-import { build } from './bson/writer.js';
+import * as BSON from 'bson';
+import { asNumber, fields, Type, Value } from './reader.js';
+import { build } from './writer.js';
 
 const EXACT = { bsonRegExp: true, promoteValues: false, validation: { utf8: false } } as const;
 

@@ -1,16 +1,16 @@
 /** Puts the check of a run together from settings. */
 
-import type { SavedBookmark } from './bookmark/bookmark.js';
-import { Blocks } from './control/blocks.js';
-import { directed, readState } from './control/direction.js';
-import { whySurplus } from './control/runbook.js';
-import { type Outline, outline } from './engine/check.js';
-import type { Blocker } from './engine/contracts.js';
-import { unsupported } from './engine/mapping.js';
-import { Obstacles } from './engine/obstacles.js';
-import { retrying } from './engine/retry.js';
-import { describeVersion } from './mongodb/deployment.js';
-import { openQueue } from './queue/open.js';
+import type { SavedBookmark } from '../bookmark/bookmark.js';
+import { Blocks } from '../control/blocks.js';
+import { directed, readState } from '../control/direction.js';
+import { whySurplus } from '../control/runbook.js';
+import { type Outline, outline } from '../engine/check.js';
+import type { Blocker } from '../engine/contracts.js';
+import { unsupported } from '../engine/mapping.js';
+import { Obstacles } from '../engine/obstacles.js';
+import { retrying } from '../engine/retry.js';
+import { describeVersion } from '../mongodb/deployment.js';
+import { openQueue } from '../queue/open.js';
 import { openPlace, prepare, type Reporting, type Settings, setupOf, warnOfSides, withSides } from './sides.js';
 
 export interface CheckResult {

@@ -1,32 +1,32 @@
 /** Connects to the two sides, and makes the engine's `Setup` of them. */
 
-import type { BookmarkPlace, BookmarkStore, BookmarkView } from './bookmark/bookmark.js';
-import { openFilePlace, openFileStore } from './bookmark/file-store.js';
-import type { StartRequest } from './control/contracts.js';
-import type { RunOptions, Setup } from './engine/context.js';
-import type { Log } from './engine/contracts.js';
-import { type LimitOptions, Limits } from './engine/limits.js';
-import { isOneDeployment } from './engine/mapping.js';
-import type { Obstacles } from './engine/obstacles.js';
-import type { Progress } from './engine/progress.js';
-import { retrying } from './engine/retry.js';
-import { limitMemory } from './memory.js';
-import { isMongoAddress, openMongoPlace, openMongoStore } from './mongodb/bookmark-store.js';
-import { type Address, connect, parseAddress } from './mongodb/connect.js';
-import type { Connection } from './mongodb/connection.js';
-import { type Deployment, describeVersion, examine, isAtLeast } from './mongodb/deployment.js';
-import { newestBucketFormat } from './mongodb/sink/bucket-formats.js';
-import { createDestination } from './mongodb/sink/destination.js';
-import { readsStream } from './mongodb/source/access.js';
-import type { RangeOptions } from './mongodb/source/ranges.js';
-import type { SourceOptions } from './mongodb/source/source.js';
-import { createSource } from './mongodb/source/source.js';
-import { threadsInTurn } from './mongodb/threads/thread.js';
-import { type Route, routeOf, type Turn } from './namespaces/route.js';
-import type { Patterns } from './namespaces/selection.js';
-import { parseShardKeys } from './namespaces/shard-keys.js';
-import type { QueueSettings } from './queue/open.js';
-import type { VerifyOptions } from './verify/verifier.js';
+import type { BookmarkPlace, BookmarkStore, BookmarkView } from '../bookmark/bookmark.js';
+import { openFilePlace, openFileStore } from '../bookmark/file-store.js';
+import { limitMemory } from '../common/memory.js';
+import type { StartRequest } from '../control/contracts.js';
+import type { RunOptions, Setup } from '../engine/context.js';
+import type { Log } from '../engine/contracts.js';
+import { type LimitOptions, Limits } from '../engine/limits.js';
+import { isOneDeployment } from '../engine/mapping.js';
+import type { Obstacles } from '../engine/obstacles.js';
+import type { Progress } from '../engine/progress.js';
+import { retrying } from '../engine/retry.js';
+import { isMongoAddress, openMongoPlace, openMongoStore } from '../mongodb/bookmark-store.js';
+import { type Address, connect, parseAddress } from '../mongodb/connect.js';
+import type { Connection } from '../mongodb/connection.js';
+import { type Deployment, describeVersion, examine, isAtLeast } from '../mongodb/deployment.js';
+import { newestBucketFormat } from '../mongodb/sink/bucket-formats.js';
+import { createDestination } from '../mongodb/sink/destination.js';
+import { readsStream } from '../mongodb/source/access.js';
+import type { RangeOptions } from '../mongodb/source/ranges.js';
+import type { SourceOptions } from '../mongodb/source/source.js';
+import { createSource } from '../mongodb/source/source.js';
+import { threadsInTurn } from '../mongodb/threads/thread.js';
+import { type Route, routeOf, type Turn } from '../namespaces/route.js';
+import type { Patterns } from '../namespaces/selection.js';
+import { parseShardKeys } from '../namespaces/shard-keys.js';
+import type { QueueSettings } from '../queue/open.js';
+import type { VerifyOptions } from '../verify/verifier.js';
 
 export interface Settings
   extends Omit<RunOptions, keyof Route | 'shardKeys'>,

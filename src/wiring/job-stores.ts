@@ -1,18 +1,18 @@
 /** Finds each place of a job its connector, and loads that only then. */
-import type { Log } from './engine/contracts.js';
-import type { Stores } from './jobs/contracts.js';
-import type { StoreName } from './jobs/file/table-keys.js';
-import { type Job, type JobSettings, type Place, type Stage, storedNameOf } from './jobs/job.js';
-import type { Connector, ConnectorContext, Hints } from './jobs/stores/contracts.js';
-import { FeedInput } from './jobs/stores/input.js';
-import { KeyForms } from './jobs/stores/key-forms.js';
-import { ReceiverTable } from './jobs/stores/table.js';
-import { mongoStores } from './mongodb/jobs/stores.js';
+import type { Log } from '../engine/contracts.js';
+import type { Stores } from '../jobs/contracts.js';
+import type { StoreName } from '../jobs/file/table-keys.js';
+import { type Job, type JobSettings, type Place, type Stage, storedNameOf } from '../jobs/job.js';
+import type { Connector, ConnectorContext, Hints } from '../jobs/stores/contracts.js';
+import { FeedInput } from '../jobs/stores/input.js';
+import { KeyForms } from '../jobs/stores/key-forms.js';
+import { ReceiverTable } from '../jobs/stores/table.js';
+import { mongoStores } from '../mongodb/jobs/stores.js';
 
 const CONNECTORS: Record<StoreName, () => Promise<Connector>> = {
-  dynamodb: async () => (await import('./dynamodb/connector.js')).dynamodb,
-  spanner: async () => (await import('./spanner/connector.js')).spanner,
-  mysql: async () => (await import('./mysql/connector.js')).mysql,
+  dynamodb: async () => (await import('../dynamodb/connector.js')).dynamodb,
+  spanner: async () => (await import('../spanner/connector.js')).spanner,
+  mysql: async () => (await import('../mysql/connector.js')).mysql,
 };
 
 const hintsOf = async ({ table }: Place): Promise<Hints> =>

@@ -1,10 +1,10 @@
 /** Puts a job together with its stores and its bookmark. */
 
+import type { Job, JobSettings } from '../jobs/job.js';
+import { Tracker } from '../jobs/tracker.js';
+import type { Session } from '../jobs/work.js';
+import { parseAddress } from '../mongodb/connect.js';
 import { storesOf } from './job-stores.js';
-import type { Job, JobSettings } from './jobs/job.js';
-import { Tracker } from './jobs/tracker.js';
-import type { Session } from './jobs/work.js';
-import { parseAddress } from './mongodb/connect.js';
 import { openPlace, openStore, type Reporting } from './sides.js';
 
 export function bookmarkOf(stem: string, { bookmark = `${stem}.bookmark`, stallTimeoutMS = 60_000 }: JobSettings) {
