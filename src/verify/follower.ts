@@ -1,5 +1,5 @@
 /** Knows how far the destination has followed the source: from the mirror's bookmark, or else by assumption. */
-import type { State } from '../bookmark/format.js';
+import type { Collection, State } from '../bookmark/format.js';
 import { formatDuration } from '../common/units.js';
 import { pause } from '../engine/concurrency.js';
 import type { Source } from '../engine/contracts.js';
@@ -10,11 +10,13 @@ export interface Sighting {
   readonly isRunning: boolean;
 }
 
+type Snapshot = Pick<State, 'position' | 'selections' | 'collections'>;
+
 export interface Mark {
   /** Every change up to here has reached the destination. */
   readonly position: Position;
   /** Present if a mirror is at work. */
-  readonly state?: State;
+  readonly state?: Snapshot;
   /** Changes whenever that mirror starts over from its bookmark. */
   readonly era?: string;
 }
@@ -53,10 +55,12 @@ export class Follower {
     return seconds < 3 ? undefined : `the destination to catch up, for ${formatDuration(seconds)}`;
   }
 
-  async mark(): Promise<Mark> {
+  /** With an id, it tells of that collection alone. */
+  async mark(only?: string): Promise<Mark> {
     const { state, isRunning } = await this.look();
     this.wasRunning ||= isRunning;
-    if (state && this.wasRunning) return { position: state.position, state, era: state.sessions[0] ?? '' };
+    if (state && this.wasRunning)
+      return { position: state.position, state: snapshotOf(state, only), era: state.sessions[0] ?? '' };
     const { maxLagMS } = this.patience;
     if (maxLagMS === 0 || !this.source.isLive) return { position: await this.source.now() };
     this.start ??= { position: await this.source.now(), at: performance.now() };
@@ -90,7 +94,19 @@ export class Follower {
   }
 }
 
-function standOf({ position, collections }: State): string {
+/** Under `--verify` the state is the running mirror's own, which moves on while the two sides are read. */
+function snapshotOf({ position, selections, collections }: State, only: string | undefined): Snapshot {
+  const wanted = only === undefined ? [...collections.values()] : [collections.get(only) ?? []].flat();
+  const copyOf = (one: Collection): Collection => ({
+    ...one,
+    pendingIndexes: [...one.pendingIndexes],
+    suspendedIndexes: [...one.suspendedIndexes],
+    expiry: [...one.expiry],
+  });
+  return { position, selections, collections: new Map(wanted.map((one) => [one.id, copyOf(one)])) };
+}
+
+function standOf({ position, collections }: Snapshot): string {
   const copies = [...collections.values()].filter(({ options }) => options);
   return `${position} ${copies.length} ${copies.reduce((sum, { copied }) => sum + (copied?.bytes ?? 0), 0)}`;
 }

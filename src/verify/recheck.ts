@@ -82,7 +82,7 @@ export class Rechecker {
       const [first, second] = identities.map((identity) => places?.get(identity));
       return first === undefined || second === undefined ? 0 : Math.sign(second - first);
     };
-    for (let round = 0, mark = await follower.mark(); round < MAX_IDLE_ROUNDS; round++) {
+    for (let round = 0, mark = await follower.mark(subject.source.id); round < MAX_IDLE_ROUNDS; round++) {
       const at = await source.now();
       const ours = await directionIn(source, subject.source, at);
       if (ours * (await directionIn(destination.reader, subject.copy, 0n)) >= 0) return undefined;
@@ -105,7 +105,7 @@ export class Rechecker {
   ): Promise<boolean> {
     const { source, destination, follower } = this.verifier;
     const keys = [...suspects.values()].map(({ key }) => key);
-    const early = waits ? undefined : await follower.mark();
+    const early = waits ? undefined : await follower.mark(subject.source.id);
     const ours = await this.read(source, subject.source, keys, await source.now(), waits);
     const mark = early ?? (await follower.passed(ours.to, [subject.source.id]));
     const theirs = (await this.read(destination.reader, subject.copy, keys, 0n, false)).documents;
@@ -138,7 +138,7 @@ export class Rechecker {
       traces.set(identity, trace);
       if (waits && change.position > ours.from) trace.advance(change);
     });
-    const { era } = await follower.mark();
+    const { era } = await follower.mark(subject.source.id);
     for (const [identity, suspect] of isKnown ? suspects : []) {
       const kind = !theirs.has(identity) ? 'missing' : ours.documents.has(identity) ? 'different' : 'extra';
       // Any insert may evict from a capped collection, and not every server logs that.
