@@ -39,9 +39,17 @@ export async function readConfig(path: string, environment: NodeJS.ProcessEnv): 
       values.set(name, parseValue(kindOf(name), texts, where));
       continue;
     }
+    // A list that was generated and came out empty must not select, and perhaps drop, everything.
+    if (name === 'include' && isSeq(node) && node.items.length === 0)
+      throw usageError(`${where} is an empty list.`, 'Leave it out to select everything.');
     const texts = (isSeq(node) && isList ? node.items.map(resolve) : [node]).map((item) => {
       if (isScalar(item)) return expand(String(item.value ?? ''), environment, where);
-      throw usageError(`${where} must be ${isList ? 'a text or a list of texts' : 'a single value'}.`, 'Correct it.');
+      throw usageError(
+        `${where} must be ${isList ? 'a text or a list of texts' : 'a single value'}.`,
+        name === 'rename' && isMap(item)
+          ? 'Write each as old=new.'
+          : 'Correct it. A value that begins with *, { or [ needs quotes.',
+      );
     });
     values.set(name, parseValue(kindOf(name), texts, where));
   }

@@ -1,11 +1,16 @@
 /** What a config file and a job file have in common. */
 import { open } from 'node:fs/promises';
-import { LineCounter, parseDocument } from 'yaml';
+import { type ErrorCode, LineCounter, parseDocument } from 'yaml';
 import { messageOf, usageError } from './errors.js';
 import { decodeText } from './text-file.js';
 import { MB } from './units.js';
 
 const MAX_BYTES = MB;
+
+const REMEDIES: Partial<Record<ErrorCode, string>> = {
+  BAD_DQ_ESCAPE: 'Between double quotes a backslash starts an escape. Write each twice, or in YAML use single quotes.',
+  DUPLICATE_KEY: 'Give each key once. Several values go in a list, as in [a, b].',
+};
 
 /** Reads a pipe too, as `--config <(…)` gives. */
 export async function readSettings(path: string, what: string, remedy: string): Promise<string> {
@@ -38,9 +43,7 @@ export function parseSettings(text: string, path: string, options: Parameters<ty
   const problem = error.code.toLowerCase().replaceAll('_', ' ');
   throw usageError(
     `${at(error.pos[0])} is not valid YAML or JSON (${problem}).`,
-    error.code === 'BAD_DQ_ESCAPE'
-      ? 'Between double quotes a backslash starts an escape. Write each twice, or in YAML use single quotes.'
-      : 'Correct it. A value with special characters needs quotes.',
+    REMEDIES[error.code] ?? 'Correct it. A value with special characters needs quotes.',
   );
 }
 

@@ -10,7 +10,6 @@ import type { Crew } from '../engine/crew.js';
 import { Mapping } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
 import type { Progress } from '../engine/progress.js';
-import { checkSides } from '../engine/resume.js';
 import { retrying } from '../engine/retry.js';
 import { type Outcome, openRun, type Run } from '../engine/run.js';
 import { type Settings, setupOf } from '../wiring/sides.js';
@@ -20,6 +19,7 @@ import { StateError } from './contracts.js';
 import { directed, isCuttingOver } from './direction.js';
 import type { Journal } from './journal.js';
 import { LateWriteWatch, lateWritesError } from './late-writes.js';
+import { checkOriginalLine } from './original-line.js';
 import { checkReversible, turnedState } from './reverse.js';
 import { whySurplus } from './runbook.js';
 import { ADVICE } from './wording.js';
@@ -79,12 +79,7 @@ export class Course {
   async toEnd(): Promise<Outcome | 'reversed'> {
     const { record, saved, store } = this.situation;
     if (saved && (isCuttingOver(record) || record.turn)) {
-      checkSides(
-        this.setup,
-        saved,
-        store.name,
-        'remove it. It is of a cutover, which only its original line goes on with',
-      );
+      checkOriginalLine(this.setup, record, saved, store.name);
       this.bookmark = new Bookmark(store, { ...saved, control: record });
     }
     const outcome = record.commit?.end ? 'done' : await this.mirror();

@@ -4,7 +4,7 @@ import { build } from '../bson/writer.js';
 import { MirrorError } from '../common/errors.js';
 import type { CollectionSpec, Reference } from './changes.js';
 import type { Context } from './context.js';
-import { unsupported } from './mapping.js';
+import { APPEARS_OCCUPIED, unsupported } from './mapping.js';
 import { halt } from './obstacles.js';
 import { dropUntoldView } from './views.js';
 
@@ -98,7 +98,7 @@ export async function admit(context: Context, spec: CollectionSpec): Promise<Col
   await dropUntoldView(context, spec.namespace);
   const collection = mapping.collectionOf(spec);
   halt([...mapping.clashes([collection]), ...unsupported(spec)]);
-  halt(await destination.blockers([collection], [], bookmark.state.tailOnly));
+  halt(await destination.blockers([collection], [], bookmark.state.tailOnly ? undefined : APPEARS_OCCUPIED));
   return collection;
 }
 

@@ -184,8 +184,8 @@ export interface Destination extends Side {
   isViewAlike(view: View, copy: Buffer): boolean;
   /** On the disk that holds that database, if it may be known. */
   freeBytes(database: string): Promise<number | undefined>;
-  /** What stands in the way of creating these. With `drop`, what they would replace does not. Writes nothing. */
-  blockers(collections: readonly Collection[], views: readonly View[], drop: boolean): Promise<Blocker[]>;
+  /** What stands in the way of creating these. So does data under their names, if a remedy for that is given. Writes nothing. */
+  blockers(collections: readonly Collection[], views: readonly View[], ifOccupied?: string): Promise<Blocker[]>;
   /** What keeps the copies of that catalog from being read, and with `mayWrite` from being mended. */
   readBlockers(catalog: Catalog, mayWrite: boolean): Blocker[];
   /** Warns of those that it can take now and may not be able to take later. */

@@ -72,12 +72,16 @@ export function freshState(setup: Setup, position: Position, now: Position): Sta
   };
 }
 
+const STARTS_OCCUPIED =
+  'First check that --source and --dest are not swapped. To replace it, add --drop (with --forceDump if there is a bookmark). If it is an older copy, --resync writes only what differs. To keep it, use --exclude or --rename. To resume an earlier run, give its --bookmarkFile.';
+
 /** Notes whatever keeps part of the catalog from being mirrored. */
 export async function admit(
   draft: Draft,
   mapping: Mapping,
   catalog: Catalog,
   mayHoldData: boolean,
+  ifOccupied = STARTS_OCCUPIED,
 ): Promise<Additions> {
   const { obstacles, destination } = draft;
   const collections = catalog.collections.map((spec) => mapping.collectionOf(spec));
@@ -88,7 +92,9 @@ export async function admit(
   // On one deployment the source's own data would be named as being in the way, with --drop as the remedy.
   const isLooped = mapping.isOneDeployment && clashes.length > 0;
   obstacles.add(
-    (await obstacles.during(() => destination.blockers(collections, views, mayHoldData || isLooped))) ?? [],
+    (await obstacles.during(() =>
+      destination.blockers(collections, views, mayHoldData || isLooped ? undefined : ifOccupied),
+    )) ?? [],
   );
   return { position: catalog.position, collections, views };
 }

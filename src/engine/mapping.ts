@@ -112,6 +112,9 @@ export function loop(named?: Named): Blocker {
   };
 }
 
+export const APPEARS_OCCUPIED =
+  'The source has only now got that name. Drop or rename it on the destination, and run the same line again: it resumes. To keep it, use --exclude or --rename.';
+
 export function gone({ destination }: Named): MirrorError {
   return new MirrorError(
     `${destination} was dropped or replaced on the destination by someone else.`,

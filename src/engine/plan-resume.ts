@@ -1,22 +1,25 @@
 /** Plans a run that goes on from its bookmark, perhaps with another selection. */
 import type { State } from '../bookmark/format.js';
-import { ExitCode, MirrorError } from '../common/errors.js';
 import { admit, checkStopAt, type Decision, type Draft, patternsOf } from './draft.js';
 import { Mapping } from './mapping.js';
+import { checkForgotten } from './plan-mistakes.js';
 import { planRest } from './plan-takeover.js';
 import { warnOfUnmatched } from './plan-warnings.js';
 import { describePosition, earlier, later } from './position.js';
 import { checkLine, checkSides, checkStillThere, narrow, START_AGAIN, START_IS_BOOKMARK } from './resume.js';
+
+const JOINS_OCCUPIED =
+  'What joins the selection is copied afresh, also if it was mirrored before. Drop it on the destination, or add --resync, which compares all and writes what differs. To keep it, use --exclude or --rename.';
 
 export async function planResume(draft: Draft, state: State): Promise<Decision> {
   const { source, options, obstacles, store, log, isReadable } = draft;
   const mapping = new Mapping(draft, state);
   const patterns = patternsOf(draft);
   const isSame = (other: typeof patterns) => JSON.stringify(other) === JSON.stringify(patterns);
-  const hadCollections = state.collections.size > 0;
+  const before = { collections: [...state.collections.values()], selections: state.selections };
   const hasChanged = !state.selections.every(isSame);
   // With another pair of sides, nothing else about the bookmark means anything.
-  checkSides(draft, state, store.name, START_AGAIN);
+  checkSides(draft, state, store.name, `${START_AGAIN}, which first drops what is selected on the destination`);
   // What left the selection leaves at once. What joined it has to wait for a position at which its name is known.
   if (hasChanged) narrow(draft, state, mapping, [...state.selections.filter((other) => !isSame(other)), patterns]);
   await obstacles.during(() => checkLine(draft, state, store.name));
@@ -42,19 +45,13 @@ export async function planResume(draft: Draft, state: State): Promise<Decision> 
 
   const whole = await source.catalog();
   warnOfUnmatched(draft, whole);
-  if (hadCollections && state.collections.size === 0 && whole.collections.length === 0) {
-    throw new MirrorError(
-      'the new --include and --exclude select nothing, and the bookmark would forget all that was mirrored.',
-      'Nothing was written. Check the patterns for a typo, or give another --bookmarkFile.',
-      ExitCode.refused,
-    );
-  }
+  checkForgotten(draft, before, state, whole);
   const isNew = ({ namespace }: { namespace: string }) => !state.tailOnly && !mapping.has(namespace);
   const added = { ...whole, collections: whole.collections.filter(isNew), views: whole.views.filter(isNew) };
   if (added.collections.length + added.views.length > 0)
     await obstacles.during(() => checkStopAt(draft, whole.position));
   added.position = earlier(whole.position, options.stopAt ?? whole.position);
-  const additions = await admit(draft, mapping, added, false);
+  const additions = await admit(draft, mapping, added, false, JOINS_OCCUPIED);
   const [collections, views] = [
     [...resumed.collections, ...additions.collections],
     [...resumed.views, ...additions.views],

@@ -12,7 +12,8 @@ export function warnOfUnmatched(
 ): void {
   const names = [...collections, ...views].map(({ namespace }) => namespace);
   for (const pattern of options.selection.unmatched(names)) {
-    log.warn(`--include ${pattern} selects nothing on the source at present.`);
+    const hint = /^[^/{].*,/.test(pattern) ? ' It takes one pattern, and can be repeated.' : '';
+    log.warn(`--include ${pattern} selects nothing on the source at present.${hint}`);
   }
   for (const namespace of options.shardKeys.keys()) {
     if (!collections.some((one) => one.namespace === namespace))

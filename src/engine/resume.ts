@@ -54,7 +54,9 @@ export function checkLine({ options }: Setup, state: State, bookmark: string): v
   if ((state.percent ?? 100) !== (options.percent ?? 100)) {
     throw refusal(
       `the bookmark ${bookmark} is of ${state.percent ?? 100}% of the documents, and this command line asks for ${options.percent ?? 100}%.`,
-      'Give the same --percent as before. To fill in the rest, add --resync.',
+      state.percent === undefined
+        ? 'Leave --percent out. A sample needs a destination and a --bookmarkFile of its own.'
+        : `Give the same --percent as before.${(options.percent ?? 100) > state.percent ? ' To fill in the rest, add --resync.' : ''}`,
     );
   }
 }

@@ -17,6 +17,7 @@ import {
   startCopy,
 } from './collections.js';
 import type { Context } from './context.js';
+import { APPEARS_OCCUPIED } from './mapping.js';
 import { halt } from './obstacles.js';
 import { describePosition, type Position } from './position.js';
 import { dropUntoldView, dropView, putView, viewsOf } from './views.js';
@@ -131,7 +132,7 @@ async function rename(context: Context, change: Of<'rename'>, position: Position
     const named = mapping.named(to);
     halt(mapping.clashes([named], [moved, replaced]));
     const isNewName = !replaced && moved.destinationId && named.destination !== moved.destination;
-    if (isNewName) halt(await destination.blockers([{ ...moved, ...named, pendingIndexes: [] }], [], false));
+    if (isNewName) halt(await destination.blockers([{ ...moved, ...named, pendingIndexes: [] }], [], APPEARS_OCCUPIED));
     await sink.schema.rename(moved, named.destination, replaced);
     Object.assign(moved, named);
     if (replaced) bookmark.state.collections.delete(replaced.id);
@@ -139,7 +140,10 @@ async function rename(context: Context, change: Of<'rename'>, position: Position
     return;
   }
   await drop(context, replaced);
-  await drop(context, moved ?? (await findOutlived(context, change)));
+  const old = moved ?? (await findOutlived(context, change));
+  if (old && !mapping.has(to))
+    log.info(`${change.namespace} was renamed to ${to}, which is not selected: dropping ${old.destination}`);
+  await drop(context, old);
   if (!mapping.has(to)) return;
   log.info(`${change.namespace} was renamed to ${to}: copying it`);
   startCopy(context, await admit(context, await describe(context, { id, namespace: to })));

@@ -3,6 +3,7 @@ import type { Bookmark } from '../bookmark/bookmark.js';
 import { databaseOf } from '../namespaces/namespace.js';
 import type { ViewSpec } from './changes.js';
 import type { Context } from './context.js';
+import { APPEARS_OCCUPIED } from './mapping.js';
 import { halt } from './obstacles.js';
 
 export const viewsOf = ({ state }: Bookmark, database: string) =>
@@ -13,7 +14,7 @@ export async function putView(context: Context, spec: ViewSpec): Promise<void> {
   const view = mapping.viewOf(spec);
   const isKnown = bookmark.state.views.has(view.source);
   if (!isKnown) halt(mapping.clashes([view]));
-  halt(await destination.blockers([], [view], isKnown || bookmark.state.tailOnly));
+  halt(await destination.blockers([], [view], isKnown || bookmark.state.tailOnly ? undefined : APPEARS_OCCUPIED));
   await sink.schema.putView(view, spec.definition);
   mapping.add([], [{ ...view, definition: undefined }]);
 }

@@ -8,12 +8,14 @@ import { freshState } from '../engine/draft.js';
 import { loop, Mapping } from '../engine/mapping.js';
 import { refuse } from '../engine/obstacles.js';
 import { checkWipe, giveTimeToStop, warnOfLoss, weigh } from '../engine/overwrite-guard.js';
+import { describeRules } from '../namespaces/rules.js';
 import type { Verifier } from './verifier.js';
 
 /** As the command line has them. */
 interface Given {
   readonly repair: boolean;
   readonly include: readonly string[];
+  readonly exclude: readonly string[];
 }
 
 export async function blockersOf(setup: Setup, given: Given): Promise<Blocker[]> {
@@ -57,8 +59,9 @@ export async function guardRepair(verifier: Verifier, listed: ReadonlySet<string
   signal.throwIfAborted();
 }
 
-export function heedState({ repair }: Given, { control, percent }: State, name: string, { log }: { log: Log }): void {
-  if (control?.commit?.end && repair) {
+export function heedState(given: Given, state: State, name: string, { log }: { log: Log }): void {
+  const { control, percent, selections } = state;
+  if (control?.commit?.end && given.repair) {
     throw new MirrorError(
       `the bookmark ${name} is committed, so a repair would overwrite what has been written to the destination since.`,
       'Nothing was written. To mend the old side, reverse the mirror first.',
@@ -69,4 +72,10 @@ export function heedState({ repair }: Given, { control, percent }: State, name: 
     log.warn('the mirror is paused: until mirror resume, what has changed since stays unverified, and a repair waits.');
   if (percent !== undefined)
     log.warn(`the bookmark ${name} mirrors a sample of ${percent}%, so the other documents are not compared.`);
+  const { include, exclude } = selections.at(-1) ?? {};
+  const inherited = describeRules({
+    include: given.include.length > 0 ? [] : include,
+    exclude: exclude?.filter((pattern) => !given.exclude.includes(pattern)),
+  });
+  if (inherited) log.warn(`the bookmark ${name} mirrors with ${inherited}, so what that leaves out is not compared.`);
 }

@@ -3,6 +3,7 @@
 import type { SavedBookmark } from '../bookmark/bookmark.js';
 import { Blocks } from '../control/blocks.js';
 import { directed, readState } from '../control/direction.js';
+import { checkOriginalLine } from '../control/original-line.js';
 import { whySurplus } from '../control/runbook.js';
 import { type Outline, outline } from '../engine/check.js';
 import type { Blocker } from '../engine/contracts.js';
@@ -33,15 +34,18 @@ export async function check(given: Settings, reporting: Reporting, stop: AbortSi
       reporting.log.warn(`another run holds the bookmark ${place?.name}: this line would exit 6 until that ends.`);
     }
     await obstacles.during(async () => (await openQueue(given, reporting.log))?.close());
-    const record = (await obstacles.during(() => place && readState(place)))?.control;
+    const saved = await obstacles.during(() => place && readState(place));
+    const record = saved?.control;
     const settings = { ...directed(given, record), retryForMS: Math.min(given.retryForMS, CHECK_RETRY_MS) };
     return await withSides(settings, reporting, obstacles, stop, async ([from, to]) => {
       const versions = { source: from ? describeVersion(from) : null, destination: to ? describeVersion(to) : null };
       const examine = async () => {
         if (!from) return undefined;
-        if (record?.commit?.end)
-          return void reporting.log.warn('the bookmark is committed: this line mirrors nothing more.');
         const setup = setupOf(settings, from, to ?? from, place?.home, reporting);
+        if (place && saved && record?.commit?.end) {
+          if (to) checkOriginalLine(setup, record, saved, place.name);
+          return void reporting.log.warn('the bookmark is committed: this line mirrors nothing more.');
+        }
         if (to) {
           warnOfSides(settings, from, to, reporting.log);
           const sides = { source: from, destination: to };

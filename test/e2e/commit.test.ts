@@ -267,6 +267,30 @@ test("after a commit, nothing in the line or in a repair overwrites the destinat
   expect((await (await steered({ start, cli })).api.status()).canWrite).toBe(true);
 });
 
+test('a committed bookmark does not answer for another selection', async ({ source, dest, start, cli, mirror }) => {
+  for (const namespace of ['shop.orders', 'crm.people', 'logs.lines']) await fill(source.collection(namespace), 10);
+  const { run } = await readyToCommit({ start, cli }, '--include', 'shop', '--include', 'crm');
+  expect((await cli('commit').exit(0)).stdout).toMatch(/^Committed\. /);
+  expect((await cli('commit').exit(0)).stdout).toMatch(/^Committed already, at 20/);
+  await run.kill();
+
+  const others = [
+    '--include logs',
+    '--include shop',
+    '--exclude logs',
+    '--include shop --include crm --rename crm=old',
+  ];
+  for (const flags of others) {
+    const { summary } = await mirror('--once', flags.split(' '), { exitCode: 3 });
+    expect(summary.error).toContain('committed with --include crm --include shop, and this command line has --');
+  }
+  const { summary } = await mirror('check', '--include', 'logs', { exitCode: 3 });
+  expect(summary.blockers).toMatchObject([{ cause: expect.stringContaining('was committed with') }]);
+
+  await mirror('--once', '--include', 'crm', '--include', 'shop');
+  expect(await dest.namespaces()).toEqual(['crm.people', 'shop.orders']);
+});
+
 test('a bookmark on the blocked destination is still saved', async ({ source, dest, start, cli, expectExact }) => {
   await fill(source.collection('shop.orders'), 100);
   const bookmark = Object.assign(new URL(dest.uri), { pathname: '/ops.bookmark' }).href;

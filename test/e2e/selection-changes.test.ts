@@ -76,3 +76,33 @@ test('a mistyped selection is refused, and the right one still resumes', async (
   await mirror('--once', include('shpo'), { exitCode: 3 });
   expect((await mirror('--once', include('shop'))).summary).toMatchObject({ collections: 1, documents: 0 });
 });
+
+test('a typo in one of several includes makes the bookmark forget nothing', async ({ source, mirror }) => {
+  for (const namespace of ['shop.orders', 'crm.people']) await fill(source.collection(namespace), 3);
+  await mirror('--once', include('shop', 'crm', 'later'));
+  const { summary } = await mirror('--once', include('shop', 'cmr', 'later'), { exitCode: 3 });
+  expect(summary.error).toMatch(/--include cmr selects nothing, and the bookmark would forget crm\.people/);
+  const grown = await mirror('--once', include('shop', 'crm', 'later', 'much_later'));
+  expect(grown.summary).toMatchObject({ collections: 2, documents: 0 });
+  expect((await mirror('--once', include('shop', 'later'))).summary).toMatchObject({ collections: 1 });
+});
+
+test('what rejoins the selection is refused with a remedy that works', async ({ source, mirror, expectExact }) => {
+  for (const namespace of ['shop.orders', 'crm.people']) await fill(source.collection(namespace), 3);
+  await mirror('--once');
+  await mirror('--once', include('shop'));
+  await source.collection('crm.people').deleteOne({ _id: 1 });
+  const { stderr } = await mirror('--once', { text: true, exitCode: 3 });
+  expect(stderr).toMatch(/already holds data in crm\.people.*\n.*also if it was mirrored before.*--resync/);
+  await mirror('--once', '--resync');
+  await expectExact();
+});
+
+test('a rename out of the selection says what it drops', async ({ source, dest, mirror }) => {
+  for (const name of ['orders', 'users']) await fill(source.db('shop').collection(name), 3);
+  await mirror('--once', '--exclude', 'shop.old');
+  await source.collection('shop.orders').rename('old');
+  const { stderr } = await mirror('--once', '--exclude', 'shop.old', { text: true });
+  expect(stderr).toContain('renamed to shop.old, which is not selected: dropping shop.orders');
+  expect(await dest.namespaces()).toEqual(['shop.users']);
+});

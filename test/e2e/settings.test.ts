@@ -33,6 +33,16 @@ test('a misspelt config key is named, with its line and the nearest right one', 
   expect(stderr).toMatch(/line 3|config\.yml:3/);
 });
 
+test.for([
+  ['include: []', /include is an empty list/],
+  ['exclude: *.tmp', /begins with \*.* needs quotes/],
+  ['rename: {shop: store}', /old=new/],
+  ['include: shop\ninclude: crm', /line 2.*\n.*go in a list/],
+])('the config file %j is refused with its remedy', async ([text, remedy], { folder, mirror }) => {
+  await writeFile(join(folder, 'config.yml'), text);
+  expect((await mirror('--once', '--config', 'config.yml', { text: true, exitCode: 2 })).stderr).toMatch(remedy);
+});
+
 test('variables in a config file are expanded, and an unset one is named', async ({
   source,
   dest,

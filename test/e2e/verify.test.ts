@@ -271,6 +271,17 @@ test('--percent copies, follows and verifies one and the same sample', async ({ 
   ]);
 });
 
+test("a verification says which of its filters are only the bookmark's", async ({ source, mirror }) => {
+  for (const namespace of ['shop.orders', 'shop.logs', 'crm.people']) await fill(source.collection(namespace), 3);
+  const filters = ['--include', 'shop', '--exclude', 'shop.logs'];
+  await mirror('--once', filters);
+  expect((await mirror('verify')).summary).toMatchObject({
+    outcome: 'equal',
+    warnings: [expect.stringContaining(`mirrors with ${filters.join(' ')}, so`)],
+  });
+  expect((await mirror('verify', filters)).summary.warnings).toEqual([]);
+});
+
 test('a mismatches file never overwrites a file of another kind', async ({ folder, mirror }) => {
   await writeFile(join(folder, 'notes.txt'), 'mine');
   const { summary } = await mirror('verify', '--mismatchesFile', 'notes.txt', { exitCode: 2 });

@@ -65,6 +65,7 @@ async function commit(api: ApiClient, call: Call): Promise<number> {
   const { commitTimeout } = call.values;
   const blockWrites = blockingOf(call.values);
   const before = await api.overview();
+  const wasCommitted = !isJob(before) && before.state === 'COMMITTED';
   // A job is asked too, since its refusal says why.
   if (isJob(before) || (before.state !== 'COMMITTING' && before.state !== 'COMMITTED'))
     await api.call('commit', { blockWrites, timeoutSeconds: commitTimeout && commitTimeout / 1000 });
@@ -80,7 +81,7 @@ async function commit(api: ApiClient, call: Call): Promise<number> {
   if (!overview.canWrite || !done)
     throw new MirrorError(`mirror is ${overview.state}, and not committed.`, 'Look at its log, and commit again.');
   const advice = [
-    `Committed. Writes were stopped for ${done.writesStoppedSeconds} s.`,
+    `${wasCommitted ? `Committed already, at ${done.committedAt?.slice(0, 19)}Z` : 'Committed'}. Writes were stopped for ${done.writesStoppedSeconds} s.`,
     `Move the application to ${destination.hosts}, which ${destination.isBlocked ? 'has since been blocked: mirror unblock lifts that' : 'can be written'}.`,
     `${source.hosts} is ${source.isBlocked ? 'blocked, and stays so until mirror unblock' : 'not blocked: keep writers off it'}. Leave mirror running to watch it.`,
   ];

@@ -105,7 +105,7 @@ export function createDestination(
     isViewAlike: (view, copy) => isViewAlike(view, copy, options.renames),
     freeBytes: (database) => preflight.freeBytes(database),
     stall: () => connection.stall(),
-    blockers: (collections, views, drop) => preflight.blockers(collections, views, drop),
+    blockers: (collections, views, ifOccupied) => preflight.blockers(collections, views, ifOccupied),
     readBlockers: (catalog, mayWrite) => preflight.readBlockers(catalog, mayWrite),
     warnOfLimits: (collections) => preflight.warnOfLimits(collections),
     namesakes: (type, documents) => namesakes(deployment, type, documents),

@@ -35,7 +35,8 @@ export class Preflight {
     private readonly log: Log,
   ) {}
 
-  async blockers(collections: readonly Collection[], views: readonly View[], drop: boolean): Promise<Blocker[]> {
+  async blockers(collections: readonly Collection[], views: readonly View[], ifOccupied?: string): Promise<Blocker[]> {
+    const drop = ifOccupied === undefined;
     const blockers = [...this.missingPrivileges(collections, views), ...this.unsupported(collections)];
     const mayLook = ({ destination }: View) =>
       ['listCollections', 'find'].every((action) =>
@@ -64,11 +65,9 @@ export class Preflight {
         blockers.push({ cause: error.message, remedy: error.remedy });
       }
     }
-    if (occupied.length === 0) return blockers;
+    if (drop || occupied.length === 0) return blockers;
     const cause = `the destination already holds data in ${formatList(occupied.sort())}.`;
-    const remedy =
-      'First check that --source and --dest are not swapped. To replace it, add --drop (with --forceDump if there is a bookmark). If it is an older copy, --resync writes only what differs. To keep it, use --exclude or --rename. To resume an earlier run, give its --bookmarkFile.';
-    return [{ cause, remedy }, ...blockers];
+    return [{ cause, remedy: ifOccupied }, ...blockers];
   }
 
   readBlockers({ collections }: Catalog, mayWrite: boolean): Blocker[] {
