@@ -40,6 +40,37 @@ testAtEachMoment('a collection that is capped by size stays exact under document
   steps: [10, 40, 70].map((from) => append(from, 30, (index) => (index % 13 === 0 ? 3000 : 20))),
 });
 
+const keyMoves = {
+  'an update': async (users) => {
+    await users.updateOne({ _id: 1 }, { $set: { email: 'z' } });
+    await users.insertOne({ _id: 4, email: 'b' });
+  },
+  'a swap': async (users) => {
+    await users.updateOne({ _id: 1 }, { $set: { email: 'z' } });
+    await users.updateOne({ _id: 2 }, { $set: { email: 'b' } });
+    await users.updateOne({ _id: 1 }, { $set: { email: 'c' } });
+  },
+  'a delete of the oldest': async (users) => {
+    await users.deleteOne({ _id: 0 });
+    await users.insertOne({ _id: 4, email: 'a' });
+    await users.insertOne({ _id: 0, email: 'z' });
+  },
+};
+
+test.for(Object.keys(keyMoves))(
+  'a unique key that %s frees in a capped collection can be taken in the same batch',
+  async (name, { source, mirror, expectExact }) => {
+    const users = await source.db('shop').createCollection('users', { capped: true, size: 4096 });
+    await users.createIndex({ email: 1 }, { unique: true });
+    await users.insertMany(['a', 'b', 'c'].map((email, _id) => ({ _id, email })));
+    await mirror('--once');
+    await keyMoves[name](users);
+    const { stderr } = await mirror('--once');
+    expect(stderr).not.toContain('taken down');
+    await expectExact();
+  },
+);
+
 testAtEachMoment('a capped collection that grows and shrinks keeps what the source keeps', {
   before: createEvents,
   steps: [

@@ -14,6 +14,8 @@ export interface Survey {
   readonly deleted: readonly Buffer[];
   /** The documents that the batch updates. */
   readonly updated: readonly Buffer[];
+  /** An update may then free a key for a later change, and has to keep its place. */
+  readonly hasUniqueKeys: boolean;
 }
 
 interface Step {
@@ -74,7 +76,7 @@ export function planCapped(
       }
       documents.set(identity, document);
       late.delete(identity);
-      if (keepsSize) late.set(identity, { kind: 'replace', document });
+      if (keepsSize && !survey.hasUniqueKeys) late.set(identity, { kind: 'replace', document });
       else steps.push({ kind: 'replace', document });
     }
   }

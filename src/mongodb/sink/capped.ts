@@ -9,8 +9,10 @@ import { identityOf } from '../../bson/key.js';
 import type { DocumentChange } from '../../engine/changes.js';
 import { collect } from '../cursor.js';
 import { Code } from '../errors.js';
+import { listIndexes } from '../listing.js';
 import { patch } from '../patch.js';
-import { planCapped, type Survey } from './capped-plan.js';
+import { type CappedPlan, planCapped, type Survey } from './capped-plan.js';
+import { isUnique } from './index-spec.js';
 import { hasEmptyTimestamp, replacement } from './statements.js';
 import type { Target } from './target.js';
 import { KEYS_ONLY, refusedError, type Writes } from './writes.js';
@@ -19,6 +21,8 @@ import { KEYS_ONLY, refusedError, type Writes } from './writes.js';
 export class CappedWriter {
   /** How many of the coming inserts are on the destination already, or evicted from it. */
   private repeats: number | undefined;
+  /** While a plan is carried out: what may hold a unique key that the source had freed by this step. */
+  private behind: { readonly deletes: () => Buffer[]; readonly hasUpdates: boolean } | undefined;
 
   constructor(
     private readonly target: Target,
@@ -48,13 +52,9 @@ export class CappedWriter {
       return change.kind !== 'insert' && !(change.kind === 'delete' && reinserted.has(change));
     });
     const plan = planCapped(fresh, await this.survey(fresh), (update) => host.consistency.mayHold(collection, update));
-    for (const run of runsOf(plan.steps, ({ kind }) => kind)) {
-      const kind = run[0]?.kind;
-      const documents = run.map(({ document }) => document);
-      if (kind === 'insert') await this.append(documents);
-      else if (kind === 'delete') await this.remove(documents);
-      else await this.replace(documents);
-    }
+    await this.carryOut(plan).finally(() => {
+      this.behind = undefined;
+    });
     for await (const documents of host.reread(collection, plan.stale)) await this.replace(documents);
     const lacking = plan.absent.filter(({ position }) => position > host.consistency.uncertainUntil(collection));
     for await (const documents of host.reread(
@@ -65,15 +65,33 @@ export class CappedWriter {
     }
   }
 
+  private async carryOut({ steps, stale }: CappedPlan): Promise<void> {
+    let done = 0;
+    const deletes = () => steps.slice(done).flatMap(({ kind, document }) => (kind === 'delete' ? [document] : []));
+    this.behind = { deletes, hasUpdates: stale.length > 0 };
+    for (const run of runsOf(steps, ({ kind }) => kind)) {
+      const kind = run[0]?.kind;
+      const documents = run.map(({ document }) => document);
+      if (kind === 'insert') await this.append(documents);
+      else if (kind === 'delete') await this.remove(documents);
+      else await this.replace(documents);
+      done += run.length;
+    }
+  }
+
   private async survey(changes: readonly DocumentChange[]): Promise<Survey> {
     const { writes, collection } = this;
     const keysOf = (...kinds: string[]) => changes.filter(({ kind }) => kinds.includes(kind)).map(({ key }) => key);
-    const deleted = keysOf('delete');
+    const [deleted, updated] = [keysOf('delete'), keysOf('update', 'replace')];
+    const toBuild = [...collection.pendingIndexes, ...collection.suspendedIndexes];
+    const built =
+      updated.length > 0 && (await listIndexes(this.target.deployment, collection.destination, collection.kind));
     const oldest = { projection: { _id: 1 }, hint: { $natural: 1 }, limit: deleted.length };
     return {
       oldest: deleted.length > 0 ? await collect(writes.query(collection, oldest)) : [],
       deleted: await collect(writes.find(collection, deleted, KEYS_ONLY)),
-      updated: await collect(writes.find(collection, keysOf('update', 'replace'))),
+      updated: await collect(writes.find(collection, updated)),
+      hasUniqueKeys: [...toBuild, ...(built || [])].some(isUnique),
     };
   }
 
@@ -87,7 +105,10 @@ export class CappedWriter {
       // A scan can meet an _id twice: before its document was evicted or deleted, and inserted again.
       if (verb === 'insert' && (await this.remove([refusal.item])) > 0) continue;
       const isUncertain = collection.options !== undefined || this.target.host.consistency.isUncertain;
-      if (isCleared || !isUncertain || refusal.code === Code.DocumentValidationFailure)
+      const behind = refusal.code === Code.DuplicateKey ? this.behind : undefined;
+      // They would be gone by the end of the batch in any case.
+      if (behind && (await this.remove(behind.deletes())) > 0) continue;
+      if (isCleared || !(isUncertain || behind?.hasUpdates) || refusal.code === Code.DocumentValidationFailure)
         throw refusedError(collection, refusal);
       await this.clearWay();
       isCleared = true;
