@@ -10,7 +10,7 @@ import type { Deployment } from '../mongodb/deployment.js';
 import { Code, ignoring } from '../mongodb/errors.js';
 import { listDatabases } from '../mongodb/listing.js';
 import { bypassBlocks, isBlocked, setBlock, whyNoBuilds, whyNoBypass, whyUnblockable } from '../mongodb/write-block.js';
-import { databaseOf } from '../namespaces/namespace.js';
+import { databaseOf, isScratch } from '../namespaces/namespace.js';
 import { type Settings, wantsBlock } from '../wiring/sides.js';
 import { ADVICE } from './wording.js';
 
@@ -54,7 +54,8 @@ export class Blocks {
     if (isOneDeployment(sides.source, sides.destination))
       return { cause: 'a write block would stop both sides, which are one deployment.', remedy: instead };
     // After a reverse, the destination is the cluster that the other applications stayed on.
-    const isShared = include.length + exclude.length > 0 || (side === 'source' && (turn?.foreign.length ?? 0) > 0);
+    const hasOthers = turn?.foreign.some((namespace) => !isScratch(namespace));
+    const isShared = include.length + exclude.length > 0 || (side === 'source' && hasOthers);
     if (isShared && (side === 'source' || record.turn?.isReversed)) {
       return {
         cause: `writes on the ${side} cannot be blocked: a block is cluster-wide, and only part of that cluster is mirrored.`,

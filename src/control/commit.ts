@@ -9,10 +9,13 @@ import { Progress } from '../engine/progress.js';
 import { retrying } from '../engine/retry.js';
 import type { Run } from '../engine/run.js';
 import { newestPosition } from '../mongodb/source/history.js';
+import { crashesOnScratch } from '../mongodb/write-block.js';
+import { isScratch } from '../namespaces/namespace.js';
 import type { Blocks, Both } from './blocks.js';
 import { ADVICE } from './wording.js';
 
 const POLL_MS = 2;
+const SCRATCH_POLL_MS = 50;
 /** A source that is not blocked has had its last write if none came for this long. */
 const QUIET_MS = 250;
 const MAX_BUSY_MS = 10_000;
@@ -59,6 +62,8 @@ export class Commit {
     const timeoutMS = this.record.timeoutSeconds * 1000;
     const end = await scoped(stop, async (signal, abort) => {
       const deadline = pause(timeoutMS, signal).then(abort);
+      if (this.record.blocksSource) await this.awaitScratch(signal);
+      if (signal.aborted) return undefined;
       if (this.record.blocksSource) await this.persist(() => this.blocks.set('source'), signal);
       if (signal.aborted) return undefined;
       // A destination that hangs must not keep the source blocked, so the deadline does not wait for the work.
@@ -77,6 +82,28 @@ export class Commit {
     );
   }
 
+  /** What an `$out` is filling or has left, if a block of the source cannot stand beside it. */
+  private get scratch(): string | undefined {
+    if (!this.record.blocksSource || !crashesOnScratch(this.sides.source)) return undefined;
+    return [...this.run.context.bookmark.state.collections.values()].find(({ source }) => isScratch(source))?.source;
+  }
+
+  /** A block would cut off an `$out` that is under way. */
+  private async awaitScratch(signal: AbortSignal): Promise<void> {
+    const deadline = performance.now() + MAX_BUSY_MS;
+    while (this.scratch && performance.now() < deadline && !signal.aborted) await pause(SCRATCH_POLL_MS, signal);
+    if (!signal.aborted) this.refuseScratch();
+  }
+
+  private refuseScratch(): void {
+    const { scratch } = this;
+    if (!scratch) return;
+    throw new MirrorError(
+      `an $out has not finished with ${scratch}, and MongoDB 6.0 crashes at an election while it is blocked with such a collection.`,
+      'Let no $out run on the source, drop that collection there if it stays, and commit again.',
+    );
+  }
+
   private persist<Result>(attempt: () => Promise<Result>, signal: AbortSignal): Promise<Result | undefined> {
     return retrying(attempt, Number.MAX_SAFE_INTEGER, { progress: this.own, log: quiet(this.run.context) }, signal);
   }
@@ -85,6 +112,7 @@ export class Commit {
     const { context, brake } = this.run;
     const { destination, bookmark, sink, consistency } = context;
     if (!brake.isHeld) await this.drain(signal);
+    this.refuseScratch();
     this.step = 'finishing the indexes';
     const collections = [...bookmark.state.collections.values()];
     const [[lost], catalog] = await Promise.all([destination.lost(collections), destination.reader.catalog(true)]);

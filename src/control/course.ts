@@ -12,11 +12,12 @@ import { refuse } from '../engine/obstacles.js';
 import type { Progress } from '../engine/progress.js';
 import { retrying } from '../engine/retry.js';
 import { type Outcome, openRun, type Run } from '../engine/run.js';
+import { isScratch } from '../namespaces/namespace.js';
 import { type Settings, setupOf } from '../wiring/sides.js';
 import { Blocks, type Both } from './blocks.js';
 import { Commit } from './commit.js';
 import { StateError } from './contracts.js';
-import { directed, isCuttingOver } from './direction.js';
+import { directed, hasCutOver, isCuttingOver } from './direction.js';
 import type { Journal } from './journal.js';
 import { LateWriteWatch, lateWritesError } from './late-writes.js';
 import { checkOriginalLine } from './original-line.js';
@@ -78,8 +79,8 @@ export class Course {
 
   async toEnd(): Promise<Outcome | 'reversed'> {
     const { record, saved, store } = this.situation;
-    if (saved && (isCuttingOver(record) || record.turn)) {
-      checkOriginalLine(this.setup, record, saved, store.name);
+    if (saved && hasCutOver(record)) {
+      checkOriginalLine(this.setup, { ...saved, control: record }, store.name);
       this.bookmark = new Bookmark(store, { ...saved, control: record });
     }
     const outcome = record.commit?.end ? 'done' : await this.mirror();
@@ -246,6 +247,10 @@ export class Course {
     await this.enter('COMMITTED');
     const seconds = (Date.parse(commit.committedAt) - Date.parse(commit.startedAt)) / 1000;
     this.setup.log.info(`committed after ${seconds} s: the destination has every write, and can be written.`);
+    for (const { source, destination } of this.bookmark?.state.collections.values() ?? []) {
+      if (isScratch(source))
+        this.setup.log.warn(`${destination} is what an unfinished $out had written. Drop it on the destination.`);
+    }
   }
 
   private async turn(force: boolean): Promise<void> {

@@ -29,6 +29,9 @@ export const isFlipped = (record: ControlRecord | undefined) =>
 export const isCuttingOver = (record: ControlRecord | undefined) =>
   record !== undefined && record.state !== 'RUNNING' && record.state !== 'PAUSED';
 
+/** Whether it is doing so, or has done so and been reversed. */
+export const hasCutOver = (record: ControlRecord) => isCuttingOver(record) || record.turn !== undefined;
+
 export const swapped = (settings: Settings): Settings => ({
   ...settings,
   source: settings.destination,
@@ -64,7 +67,7 @@ export function underRecord(given: Settings, record: ControlRecord | undefined):
     indexesFirst: mode === 'beforeDataCopy',
     hashedIndexes: mode !== 'excludeHashed' && mode !== 'excludeHashedAfterCopy',
     // The line that began a migration may hold these. Starting again would now overwrite the side that is in use.
-    forceDump: given.forceDump && !turn && !isCuttingOver(record),
+    forceDump: given.forceDump && !hasCutOver(record),
     resync: given.resync && !isCuttingOver(record),
     drop: given.drop && !turn,
   };

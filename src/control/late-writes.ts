@@ -8,6 +8,7 @@ import { pause, scoped } from '../engine/concurrency.js';
 import type { Context } from '../engine/context.js';
 import { describePosition, type Position } from '../engine/position.js';
 import { concerns } from '../engine/schema-changes.js';
+import { isScratch } from '../namespaces/namespace.js';
 import type { Journal } from './journal.js';
 
 const RETRY_MS = 1000;
@@ -87,7 +88,8 @@ export class LateWriteWatch {
         const expires = (bookmark.state.collections.get(id)?.expiry.length ?? 0) > 0;
         return { namespace, mayBeExpiry: kind === 'delete' && expires };
       });
-    if (schema && !this.isChunkMove(schema) && concerns(this.watched, schema))
+    const isCleanUp = schema?.kind === 'drop' && isScratch(schema.namespace);
+    if (schema && !this.isChunkMove(schema) && !isCleanUp && concerns(this.watched, schema))
       writes.push({ namespace: ('namespace' in schema && schema.namespace) || 'its schema', mayBeExpiry: false });
     for (const { namespace, mayBeExpiry } of writes) {
       this.commit.lateWrites ??= { count: 0, expiries: 0, namespaces: [], first: reach, last: reach };

@@ -9,6 +9,8 @@ import type { Catalog } from '../engine/contracts.js';
 import { patternsOf } from '../engine/draft.js';
 import { Obstacles, refuse } from '../engine/obstacles.js';
 import { decide } from '../engine/plan.js';
+import { BACK_BY_RESYNC } from '../engine/resume.js';
+import { isScratch } from '../namespaces/namespace.js';
 import { type Reporting, type Settings, setupOf, withSides } from '../wiring/sides.js';
 import { Blocks } from './blocks.js';
 import { directed } from './direction.js';
@@ -25,11 +27,14 @@ interface Situation {
 /** The bookmark for the way back. Throws if that could not run. Writes nothing. */
 export async function turnedState(situation: Situation, forward: Setup, state: State, end: CommitEnd) {
   const { renames, selection } = forward.options;
-  const named = [...state.collections.values(), ...state.views.values()];
+  // The old side drops these by itself, so they stay out of the way back.
+  const scratch = [...state.collections.values()].filter(({ source }) => isScratch(source));
+  const collections = [...state.collections.values()].filter((one) => !scratch.includes(one));
+  const named = [...collections, ...state.views.values()];
   const isAmbiguous = ({ destination }: (typeof named)[number]) =>
     renames.originsOf(destination).filter((origin) => selection.has(origin)).length > 1;
   const origins = named.filter(isAmbiguous).map(({ source, destination }): [string, string] => [destination, source]);
-  const control = turnedRecord(situation.record, end.foreign, origins);
+  const control = turnedRecord(situation.record, [...end.foreign, ...scratch.map((one) => one.destination)], origins);
   const turned = await withWayBack(situation, control, catalogOf(state), async (setup, obstacles) => {
     const position = await setup.source.positionBefore(end.destination + 1n);
     const result: State = {
@@ -47,7 +52,7 @@ export async function turnedState(situation: Situation, forward: Setup, state: S
       spool: undefined,
       accounts: undefined,
       control,
-      collections: new Map([...state.collections.values()].map(turnedCollection).map((one) => [one.id, one])),
+      collections: new Map(collections.map(turnedCollection).map((one) => [one.id, one])),
       views: new Map(
         [...state.views.values()].map((one) => [one.destination, { source: one.destination, destination: one.source }]),
       ),
@@ -140,9 +145,7 @@ async function withWayBack<Result>(
     if (!(error instanceof MirrorError)) throw error;
     const cause = `a reverse, in which the new side is the source, cannot run: ${error.message}`;
     const isGap = error.exitCode === ExitCode.historyLost;
-    const remedy = isGap
-      ? 'To go back all the same, start a mirror with the sides swapped, --resync and another --bookmarkFile.'
-      : error.remedy;
+    const remedy = isGap ? BACK_BY_RESYNC : error.remedy;
     throw new MirrorError(cause, remedy, error.exitCode, { cause: error });
   }
 }

@@ -113,7 +113,7 @@ export function loop(named?: Named): Blocker {
 }
 
 export const APPEARS_OCCUPIED =
-  'The source has only now got that name. Drop or rename it on the destination, and run the same line again: it resumes. To keep it, use --exclude or --rename.';
+  'The source has only now got that name. Drop or rename it on the destination, and run the same line again: it resumes. To keep it, use --exclude; or, unless the mirror has been reversed, --rename.';
 
 export function gone({ destination }: Named): MirrorError {
   return new MirrorError(

@@ -27,7 +27,7 @@ export async function checkEmptySource({ destination, options, log }: Setup): Pr
   return [];
 }
 
-/** For a resume with a changed selection. What the bookmark forgets has to be copied again, so a typo must not do that. */
+/** For a changed selection. What the bookmark forgets has to be copied again, so a typo must not do that. */
 export function checkForgotten(
   { options }: Setup,
   before: { readonly collections: readonly Collection[]; readonly selections: State['selections'] },

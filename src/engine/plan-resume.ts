@@ -9,7 +9,7 @@ import { describePosition, earlier, later } from './position.js';
 import { checkLine, checkSides, checkStillThere, narrow, START_AGAIN, START_IS_BOOKMARK } from './resume.js';
 
 const JOINS_OCCUPIED =
-  'What joins the selection is copied afresh, also if it was mirrored before. Drop it on the destination, or add --resync, which compares all and writes what differs. To keep it, use --exclude or --rename.';
+  'What joins the selection is copied afresh, also if it was mirrored before. Drop it on the destination, or add --resync, which compares all and writes what differs. To keep it, use --exclude; or, unless the mirror has been reversed, --rename.';
 
 export async function planResume(draft: Draft, state: State): Promise<Decision> {
   const { source, options, obstacles, store, log, isReadable } = draft;

@@ -5,13 +5,14 @@ import { formatCount, formatList } from '../common/units.js';
 import { databaseOf } from '../namespaces/namespace.js';
 import { checkDisk, copySeconds, oplogSeconds, totalOf, warnOfWindow } from './capacity.js';
 import type { Setup } from './context.js';
-import { admit, checkStopAt, type Decision, type Draft, freshState } from './draft.js';
+import type { Catalog } from './contracts.js';
+import { admit, checkStopAt, type Decision, type Draft, freshState, patternsOf } from './draft.js';
 import { loop, Mapping, type Named } from './mapping.js';
 import { checkWipe, type Weighed, warnOfLoss, weigh } from './overwrite-guard.js';
-import { checkEmptySource, warnOfIdleExcludes } from './plan-mistakes.js';
+import { checkEmptySource, checkForgotten, warnOfIdleExcludes } from './plan-mistakes.js';
 import { findExtras, warnOfExtras, warnOfUnmatched } from './plan-warnings.js';
 import { describePosition, type Position, positionAt, secondsOf } from './position.js';
-import { checkSides, isSameIdentity, isSwapped, swappedSides } from './resume.js';
+import { checkSides, isSameIdentity, isSwapped, narrow, swappedSides } from './resume.js';
 import { removeSpool } from './spool.js';
 import { talliesOf } from './tallies.js';
 
@@ -24,7 +25,7 @@ export async function planStart(draft: Draft, old: State | undefined): Promise<D
   const mapping = new Mapping(draft, state);
   // Not even --forceDump turns a mirror round: with --drop, that would replace the original with its copy.
   if (old && isSwapped(old, source.identity, destination.identity)) obstacles.add([swappedSides(draft.store.name)]);
-  else if (old && options.resync && !options.forceDump) await obstacles.during(() => checkResync(draft, old));
+  else if (old && options.resync && !options.forceDump) await obstacles.during(() => checkResync(draft, old, catalog));
   await obstacles.during(() => checkStopAt(draft, position));
   const { collections, views } = await admit(
     draft,
@@ -74,9 +75,12 @@ export async function planStart(draft: Draft, old: State | undefined): Promise<D
   return { mode, state, mapping, collections, views, drops, isDoubtful, begin };
 }
 
-/** A resync overwrites the destination, so it takes the old bookmark's word on which side is which. */
-function checkResync(draft: Draft, old: State): void {
+/** A resync overwrites the destination, so it takes the old bookmark's word on which side is which, and on what is selected. */
+function checkResync(draft: Draft, old: State, catalog: Catalog): void {
   checkSides(draft, { ...old, destination: draft.destination.identity }, draft.store.name, 'add --forceDump');
+  const before = { collections: [...old.collections.values()], selections: old.selections };
+  narrow(draft, old, new Mapping(draft, old), [patternsOf(draft)]);
+  if (draft.isReadable) checkForgotten(draft, before, old, catalog);
 }
 
 async function dropsOf(draft: Draft, mapping: Mapping, named: Named[], views: readonly View[], old: State | undefined) {

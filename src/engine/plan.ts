@@ -9,7 +9,7 @@ import { warnOfNamesakes } from './accounts.js';
 import { checkSpoolFolder } from './change-log.js';
 import type { Setup } from './context.js';
 import type { Source } from './contracts.js';
-import type { Decision, Draft } from './draft.js';
+import { type Decision, type Draft, patternsOf } from './draft.js';
 import { Obstacles, refuse } from './obstacles.js';
 import { giveTimeToStop } from './overwrite-guard.js';
 import { planResume } from './plan-resume.js';
@@ -68,14 +68,17 @@ function load(text: string | undefined, store: SavedBookmark, isIgnored: boolean
   }
 }
 
-async function isToResume({ source, options, isReadable }: Draft, saved: State): Promise<boolean> {
+async function isToResume(draft: Draft, saved: State): Promise<boolean> {
+  const { source, options, isReadable } = draft;
   if (options.forceDump) return false;
   const isCopying = [...saved.collections.values()].some((one) => one.options);
   // Without a log there is nothing to resume once the copy is done.
   if (!source.isLive && saved.position === 0n) return isCopying && (!options.resync || saved.isResync === true);
   if (!options.resync || !isReadable) return !options.resync;
   // The line that began a resync also resumes it, unless that has met a gap of its own.
-  return saved.isResync === true && (saved.spool !== undefined || (await hasHistory(source, saved.position)));
+  const isSameLine =
+    saved.isResync === true && JSON.stringify(saved.selections) === JSON.stringify([patternsOf(draft)]);
+  return isSameLine && (saved.spool !== undefined || (await hasHistory(source, saved.position)));
 }
 
 async function hasHistory(source: Source, position: Position): Promise<boolean> {

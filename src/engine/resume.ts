@@ -14,6 +14,8 @@ import type { Mapping } from './mapping.js';
 import { refuse } from './obstacles.js';
 
 export const START_AGAIN = 'start again with --forceDump --drop';
+export const BACK_BY_RESYNC =
+  'To go back all the same, start a mirror with the sides swapped, --resync and another --bookmarkFile.';
 export const START_IS_BOOKMARK = '--startAt and --window do nothing while there is a bookmark; --forceDump ignores it';
 
 function refusal(cause: string, remedy: string): MirrorError {
@@ -77,7 +79,7 @@ export async function checkStillThere(draft: Draft, state: State): Promise<void>
   const others = lost.length > 1 ? ` (and ${formatCount(lost.length - 1, 'other collection')})` : '';
   throw refusal(
     `the destination no longer has what the bookmark ${store.name} says was mirrored: ${damaged.destination}${others} was dropped, replaced or emptied.`,
-    'Check --dest, or add --resync to mend it.',
+    state.control?.state === 'REVERSING' ? BACK_BY_RESYNC : 'Check --dest, or add --resync to mend it.',
   );
 }
 

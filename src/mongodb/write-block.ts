@@ -1,7 +1,7 @@
 /** `setUserWriteBlockMode`: cluster-wide, replicated, and in force until it is lifted. */
 import { documentAt, numberAt } from '../bson/reader.js';
 import type { Blocker } from '../engine/contracts.js';
-import { BRIEF_STATUS, type Deployment, describeVersion, supports } from './deployment.js';
+import { BRIEF_STATUS, type Deployment, describeVersion, isAtLeast, supports } from './deployment.js';
 import { noneIfRefused } from './errors.js';
 
 /** The command waits for open transactions, and all reads queue behind it meanwhile. So it waits in short turns. */
@@ -53,6 +53,9 @@ export function whyNoBuilds({ connection, privileges, isSharded }: Deployment): 
     remedy: 'Do without the block: --enableUserWriteBlocking none.',
   };
 }
+
+/** 6.0 drops temporary collections at an election as a user would, and aborts at the block. So does every restart. */
+export const crashesOnScratch = (deployment: Deployment) => !isAtLeast(deployment, 7);
 
 /** Lets this connection write through a block. With access control, the login's roles decide that. */
 export function bypassBlocks({

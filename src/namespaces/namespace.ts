@@ -17,3 +17,9 @@ export function isSystemCollection(namespace: string): boolean {
   const name = nameOf(namespace);
   return name.startsWith('system.') && name !== 'system.js';
 }
+
+/**
+ * What `$out` fills before it renames it. One that a write block cuts off cannot drop it either, so it stays until the
+ * server's next election or restart.
+ */
+export const isScratch = (namespace: string) => /^tmp\.agg_out\.[0-9a-f-]{36}$/.test(nameOf(namespace));

@@ -42,10 +42,9 @@ export async function check(given: Settings, reporting: Reporting, stop: AbortSi
       const examine = async () => {
         if (!from) return undefined;
         const setup = setupOf(settings, from, to ?? from, place?.home, reporting);
-        if (place && saved && record?.commit?.end) {
-          if (to) checkOriginalLine(setup, record, saved, place.name);
+        if (to && place && saved) checkOriginalLine(setup, saved, place.name);
+        if (record?.commit?.end)
           return void reporting.log.warn('the bookmark is committed: this line mirrors nothing more.');
-        }
         if (to) {
           warnOfSides(settings, from, to, reporting.log);
           const sides = { source: from, destination: to };

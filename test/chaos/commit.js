@@ -34,7 +34,8 @@ export async function commit(stage, { kill, stepDown: steppingDown }) {
   const { source: blocksSource } = stage.block;
   stage.workload.addRound();
   await sleep(stage.random('commit').between(0, 300));
-  if (!blocksSource) {
+  if (blocksSource) await stage.workload.prepareForBlock();
+  else {
     await stage.workload.stop();
     await stage.sides.settle();
   }

@@ -130,9 +130,11 @@ export const SCHEMA_CHANGES = [
     name: '$out',
     weight: 3,
     on: STORED,
-    async run({ collection, random, names }) {
+    async run({ collection, random, names, out }) {
+      if (!out.isAllowed) return 'left out before a block';
       const $out = { db: random.pick(names.databases), coll: random.pick(COLLECTIONS) };
-      await collection.aggregate([{ $limit: 60 }, { $out }]).toArray();
+      out.running = collection.aggregate([{ $limit: 60 }, { $out }]).toArray();
+      await out.running;
       return `${$out.db}.${$out.coll}`;
     },
   },

@@ -50,6 +50,10 @@ async function playBack(stage, committed) {
   const { plan } = stage;
   const expectation = expectationBack(plan.expectation);
   const assertOutsideUntouched = await noteOutside(stage, expectation.ignore);
+  // What a blocked $out left stays out of the way back, and the old side drops its own at its next election.
+  const scratch = async (side) => (await side.namespaces()).filter((name) => name.includes('.tmp.agg_out.'));
+  expectation.except = [...expectation.except, ...(await scratch(stage.arena.dest))];
+  expectation.ignore = [...expectation.ignore, ...(await scratch(stage.arena.source))];
   await underFaults(stage, plan.runsBack, await reverse(stage, committed));
   if (plan.onceLoop) await loopOnce(stage, 2);
   const last = await end(stage, plan.reverse.commit, expectation);

@@ -33,6 +33,7 @@ export class Workload {
   #note;
   #names;
   #release;
+  #out = { isAllowed: true, running: undefined };
   #catalog = [];
   #stopped = false;
   #rounds = 0;
@@ -101,6 +102,12 @@ export class Workload {
     this.#rounds++;
   }
 
+  /** As the manual asks: 6.0 crashes at an election if a block has cut off an $out. */
+  async prepareForBlock() {
+    this.#out.isAllowed = this.#release >= 7;
+    if (!this.#out.isAllowed) await this.#out.running?.catch(() => {});
+  }
+
   async stop() {
     this.#stopped = true;
     await this.#actors.finally(() => this.#source.close());
@@ -109,7 +116,7 @@ export class Workload {
   #context(stream) {
     const alone = (work) => this.#alone(work);
     const random = seededRandom(this.#seed, stream);
-    return { source: this.#source, release: this.#release, names: this.#names, random, alone };
+    return { source: this.#source, release: this.#release, names: this.#names, random, alone, out: this.#out };
   }
 
   /** Does it while no write to the drawn collections is under way. */

@@ -126,6 +126,25 @@ test('a resync that is killed under writes is resumed by the same line', async (
   await expectExact();
 });
 
+test('a resync that was killed starts again for a wider selection', async ({
+  source,
+  dest,
+  start,
+  mirror,
+  readBookmark,
+  expectExact,
+}) => {
+  await fill(source.collection('shop.orders'), 12_000, 500);
+  await fill(dest.collection('shop.orders'), 13_000, 499);
+  await fill(source.collection('crm.people'), 3);
+  await fill(dest.collection('crm.people'), 4);
+  const first = start('--resync', '--include', 'shop', '--maxMemory', '160MB', '--maxDocsPerSecond', '2000');
+  await partlyCopied(readBookmark);
+  await first.kill();
+  await mirror('--once', '--resync');
+  await expectExact();
+});
+
 test('a resync with the sides swapped is refused while the bookmark can tell', async ({
   source,
   dest,

@@ -270,3 +270,47 @@ test('a new side that held other data is left without a block, which is said at 
   await expectExact({ ignore: ['sample'] });
   expect([await source.isBlocked(), await dest.isBlocked()]).toEqual([false, false]);
 });
+
+test('after a reverse, the line may change only its excludes', async ({ source, dest, start, cli, mirror }) => {
+  for (const namespace of ['shop.orders', 'shop.logs', 'crm.people']) await fill(source.collection(namespace), 3);
+  const line = '--include shop --include crm --rename shop=store';
+  const { run, verb } = await readyToCommit({ start, cli }, line.split(' '));
+  await verb('commit').exit(0);
+  await verb('reverse').exit(0);
+  await run.kill();
+  for (const namespace of ['store.fresh', 'store.logs', 'crm.people'])
+    await dest.collection(namespace).insertOne({ _id: 'new' });
+
+  const others = [line.replace('crm', 'cmr'), '--include shop --include crm', `${line} --rename shop.fresh=shop.other`];
+  for (const other of others) {
+    const { summary } = await mirror('--once', other.split(' '), { exitCode: 3 });
+    expect(summary.error).toContain('was reversed with --include crm --include shop --rename shop=store, and');
+  }
+  await mirror('--once', line.split(' '), '--exclude', 'shop.logs');
+
+  const counts = {};
+  for (const namespace of await source.namespaces())
+    counts[namespace] = await source.collection(namespace).countDocuments();
+  expect(counts).toEqual({ 'crm.people': 4, 'shop.fresh': 1, 'shop.logs': 3, 'shop.orders': 3 });
+});
+
+test('a reverse onto an old side that has lost a collection names a way back that works', async ({
+  source,
+  dest,
+  start,
+  cli,
+  mirror,
+  expectExact,
+}) => {
+  for (const namespace of ['shop.orders', 'shop.logs']) await fill(source.collection(namespace), 3);
+  const { run, verb } = await readyToCommit({ start, cli });
+  await verb('commit').exit(0);
+  await source.collection('shop.logs').drop();
+
+  const { summary } = await verb('reverse', '--force').exit(3);
+  expect(summary.remedy).toContain('sides swapped, --resync and another --bookmarkFile');
+  await run.kill();
+  await mirror('--once', '--resync', '--bookmarkFile', 'back.bookmark', { source: dest.uri, dest: source.uri });
+  await expectExact();
+  expect(await source.collection('shop.logs').countDocuments()).toBe(3);
+});

@@ -106,3 +106,12 @@ test('a rename out of the selection says what it drops', async ({ source, dest, 
   expect(stderr).toContain('renamed to shop.old, which is not selected: dropping shop.orders');
   expect(await dest.namespaces()).toEqual(['shop.users']);
 });
+
+test('a resync refuses a mistyped selection too, and says what leaves', async ({ source, mirror }) => {
+  for (const namespace of ['shop.orders', 'crm.people']) await fill(source.collection(namespace), 3);
+  await mirror('--once', include('shop', 'crm'));
+  const { summary } = await mirror('--once', '--resync', include('shop', 'cmr'), { exitCode: 3 });
+  expect(summary.error).toContain('would forget crm.people');
+  const { warnings } = await mirror('--once', '--resync', include('shop'));
+  expect(warnings).toEqual([expect.stringContaining('crm.people is no longer selected')]);
+});

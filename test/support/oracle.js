@@ -65,6 +65,8 @@ function renamed({ database, name }, renames) {
 async function compare(original, copy, { renames, indexes, keyIndexes, sameVersion, isSharded }) {
   if (original.type !== copy.type) return [`is a ${original.type}, but a ${copy.type} on the destination`];
   const expected = new Map(original.options);
+  // The copy must not have it: an election on the destination would drop what the source may yet rename.
+  expected.delete('temp');
   if (original.type === 'view') {
     const follow = (name) => renamed({ database: original.database, name }, renames).replace(/^[^.]*\./, '');
     for (const [name, field] of expected) expected.set(name, followRenames(name, field, follow));

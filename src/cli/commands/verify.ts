@@ -69,6 +69,6 @@ function repairLines(left: Report, listed: number): string[] {
     'After the repair:',
     ...details(left),
     `Not all repaired: ${formatCount(left.differences, 'difference')} left, ${left.unverified} unverified.`,
-    "If no warning says why, run the mirror's line until it has caught up, and verify again with its --rename flags.",
+    "A repair keeps to what the bookmark selects, under its names. If no warning says more, run the mirror's line until it has caught up, and verify again.",
   ];
 }
