@@ -128,13 +128,13 @@ export const SCHEMA_CHANGES = [
   },
   {
     name: '$out',
+    // 6.0 crashes at an election if a block has cut one off.
+    blockableSince: 7,
     weight: 3,
     on: STORED,
-    async run({ collection, random, names, out }) {
-      if (!out.isAllowed) return 'left out before a block';
+    async run({ collection, random, names }) {
       const $out = { db: random.pick(names.databases), coll: random.pick(COLLECTIONS) };
-      out.running = collection.aggregate([{ $limit: 60 }, { $out }]).toArray();
-      await out.running;
+      await collection.aggregate([{ $limit: 60 }, { $out }]).toArray();
       return `${$out.db}.${$out.coll}`;
     },
   },
@@ -218,6 +218,8 @@ export const SCHEMA_CHANGES = [
   },
   {
     name: 'dropDatabase',
+    // Refused, it still takes the database's views out of the listings.
+    blockableSince: 8,
     weight: 1,
     async run({ source, random, names }) {
       const database = random.pick(names.databases);

@@ -33,7 +33,8 @@ export class Workload {
   #note;
   #names;
   #release;
-  #out = { isAllowed: true, running: undefined };
+  #isToBlock = false;
+  #changing;
   #catalog = [];
   #stopped = false;
   #rounds = 0;
@@ -92,7 +93,10 @@ export class Workload {
       this.#repeat('takings', { steps: 15, longestPause: 100 }, (context) => this.#take(context)),
       this.#repeat('sweeps', { steps: 1, longestPause: 600 }, (context) => this.#sweep(context)),
       this.#repeat('transactions', { steps: 3, longestPause: 200 }, transact),
-      this.#repeat('schema', { steps: 2, longestPause: 400 }, (context) => this.#changeSchema(context)),
+      this.#repeat('schema', { steps: 2, longestPause: 400 }, (context) => {
+        this.#changing = this.#changeSchema(context);
+        return this.#changing;
+      }),
     ]);
     // stop() reports it.
     this.#actors.catch(() => {});
@@ -102,10 +106,10 @@ export class Workload {
     this.#rounds++;
   }
 
-  /** As the manual asks: 6.0 crashes at an election if a block has cut off an $out. */
+  /** From now on, leaves out the schema changes that damage this release of the source when a block refuses them. */
   async prepareForBlock() {
-    this.#out.isAllowed = this.#release >= 7;
-    if (!this.#out.isAllowed) await this.#out.running?.catch(() => {});
+    this.#isToBlock = true;
+    await this.#changing?.catch(() => {});
   }
 
   async stop() {
@@ -116,7 +120,7 @@ export class Workload {
   #context(stream) {
     const alone = (work) => this.#alone(work);
     const random = seededRandom(this.#seed, stream);
-    return { source: this.#source, release: this.#release, names: this.#names, random, alone, out: this.#out };
+    return { source: this.#source, release: this.#release, names: this.#names, random, alone };
   }
 
   /** Does it while no write to the drawn collections is under way. */
@@ -147,7 +151,8 @@ export class Workload {
   /** Draws one of the operations that this release and the present collections allow, and a collection for it. */
   #draw(operations, context) {
     const targets = ({ on }) => this.#catalog.filter(({ kind }) => on?.includes(kind));
-    const possible = operations.filter((it) => this.#release >= (it.since ?? 0) && (!it.on || targets(it).length > 0));
+    const sinceOf = (it) => (this.#isToBlock && it.blockableSince) || (it.since ?? 0);
+    const possible = operations.filter((it) => this.#release >= sinceOf(it) && (!it.on || targets(it).length > 0));
     const operation = context.random.weighted(possible);
     if (!operation) return undefined;
     const collection = context.random.pick(targets(operation))?.collection;
