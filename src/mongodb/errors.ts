@@ -49,6 +49,7 @@ export const Code = {
   OutOfDiskSpace: 14031,
   NewRootIsNoDocument: 40228,
   RoleExists: 51002,
+  RepeatedNameInLiteral: 7693400,
 } as const;
 
 const TRANSIENT_CODES = new Set<number>(

@@ -88,6 +88,19 @@ test('a top-level name used twice survives the copy, a tailed insert and an upda
   await expectExact();
 });
 
+test.for([[[]], [['--consistent']]])(
+  'a document with both a $ name and a top-level name used twice replaces another %j',
+  async ([flags], { source, mirror, expectExact }) => {
+    const values = source.collection('a.values');
+    await values.insertOne({ _id: 1 });
+    await mirror('--once', flags);
+    await values.deleteOne({ _id: 1 });
+    await rawInsert(values, doc(['_id', 1], ['$x', 1], ['a', 1], ['a', 2]));
+    await mirror('--once', flags);
+    await expectExact();
+  },
+);
+
 test('an update of a name used twice changes only the first, as on the source', async ({
   source,
   start,

@@ -106,7 +106,10 @@ export class CollectionWriter {
       document.length < MAX_STATEMENT_BYTES / 3 || statementOf(document).length <= MAX_STATEMENT_BYTES;
     const { refused } = await writes.each(collection, 'update', documents.filter(fits), statementOf);
     if (refused.some(({ code }) => code !== Code.DuplicateKey)) await requireKnownKey(this.target, collection);
-    const isAwkward = ({ code }: Refusal<Buffer>) => NO_REPLACEMENT.includes(code);
+    const isInsertedExactly = (document: Buffer) =>
+      writes.features.keepsEmptyTimestamps || !hasEmptyTimestamp(document);
+    const isAwkward = ({ code, item }: Refusal<Buffer>) =>
+      NO_REPLACEMENT.includes(code) || (code === Code.RepeatedNameInLiteral && isInsertedExactly(item));
     // A huge _id does not fit into a statement twice.
     const awkward = [...documents.filter((one) => !fits(one)), ...refused.filter(isAwkward).map(({ item }) => item)];
     await this.remove(awkward);
