@@ -62,7 +62,7 @@ export class Commit {
     const timeoutMS = this.record.timeoutSeconds * 1000;
     const end = await scoped(stop, async (signal, abort) => {
       const deadline = pause(timeoutMS, signal).then(abort);
-      if (this.record.blocksSource) await this.awaitScratch(signal);
+      await this.awaitScratch(signal);
       if (signal.aborted) return undefined;
       if (this.record.blocksSource) await this.persist(() => this.blocks.set('source'), signal);
       if (signal.aborted) return undefined;

@@ -80,8 +80,9 @@ export class Course {
   async toEnd(): Promise<Outcome | 'reversed'> {
     const { record, saved, store } = this.situation;
     if (saved && hasCutOver(record)) {
-      checkOriginalLine(this.setup, { ...saved, control: record }, store.name);
-      this.bookmark = new Bookmark(store, { ...saved, control: record });
+      const state = { ...saved, control: record };
+      checkOriginalLine(this.setup, state, store.name);
+      this.bookmark = new Bookmark(store, state);
     }
     const outcome = record.commit?.end ? 'done' : await this.mirror();
     return record.commit?.end ? this.watch(record.commit, record.commit.end) : outcome;

@@ -120,3 +120,7 @@ export function patternsOf({ options }: Setup): State['selections'][number] {
   const { include, exclude } = options.selection.patterns;
   return { include: [...new Set(include)].sort(), exclude: [...new Set(exclude)].sort() };
 }
+
+/** Whether the bookmark selects what this command line does, with nothing still joining. */
+export const hasSameSelection = (setup: Setup, { selections }: State) =>
+  JSON.stringify(selections) === JSON.stringify([patternsOf(setup)]);

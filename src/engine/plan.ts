@@ -9,7 +9,7 @@ import { warnOfNamesakes } from './accounts.js';
 import { checkSpoolFolder } from './change-log.js';
 import type { Setup } from './context.js';
 import type { Source } from './contracts.js';
-import { type Decision, type Draft, patternsOf } from './draft.js';
+import { type Decision, type Draft, hasSameSelection } from './draft.js';
 import { Obstacles, refuse } from './obstacles.js';
 import { giveTimeToStop } from './overwrite-guard.js';
 import { planResume } from './plan-resume.js';
@@ -76,8 +76,7 @@ async function isToResume(draft: Draft, saved: State): Promise<boolean> {
   if (!source.isLive && saved.position === 0n) return isCopying && (!options.resync || saved.isResync === true);
   if (!options.resync || !isReadable) return !options.resync;
   // The line that began a resync also resumes it, unless that has met a gap of its own.
-  const isSameLine =
-    saved.isResync === true && JSON.stringify(saved.selections) === JSON.stringify([patternsOf(draft)]);
+  const isSameLine = saved.isResync === true && hasSameSelection(draft, saved);
   return isSameLine && (saved.spool !== undefined || (await hasHistory(source, saved.position)));
 }
 

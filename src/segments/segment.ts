@@ -78,7 +78,7 @@ async function work(setup: Setup, segment: Segment, plan: SharedPlan, stop: Abor
       refuse(obstacles.all);
     });
     const claim = new Claim(plan, segment.index, state.id);
-    state = await persist(() => backingOff(setup, stop, (signal) => copyShare(setup, claim, signal)));
+    state = await persist(() => heedingSecondaries(setup, stop, (signal) => copyShare(setup, claim, signal)));
     if (!state) return;
   }
   const others = unfinishedSegments(state).map(String);
@@ -100,7 +100,8 @@ async function work(setup: Setup, segment: Segment, plan: SharedPlan, stop: Abor
 async function end(setup: Setup, store: BookmarkStore, stop: AbortSignal): Promise<void> {
   setup.progress.endCopy();
   if (setup.options.once) await (await openRun(setup, store, stop))?.toEnd();
-  else await asHolder(setup, store, stop, (context) => backingOff(setup, stop, (signal) => copy(context, signal)));
+  else
+    await asHolder(setup, store, stop, (context) => heedingSecondaries(setup, stop, (signal) => copy(context, signal)));
 }
 
 /** Runs part of a copy as a run would, but builds no index after it. */
@@ -121,7 +122,7 @@ async function asHolder(
   progress.copies.clear();
 }
 
-function backingOff<Result>(setup: Setup, stop: AbortSignal, task: (signal: AbortSignal) => Promise<Result>) {
+function heedingSecondaries<Result>(setup: Setup, stop: AbortSignal, task: (signal: AbortSignal) => Promise<Result>) {
   return scoped(stop, (signal) => {
     void holdForSecondaries(setup, signal);
     return task(signal);

@@ -4,7 +4,7 @@ import { parseState, type State } from '../bookmark/format.js';
 import { ExitCode, MirrorError, TransientError } from '../common/errors.js';
 import { formatCount } from '../common/units.js';
 import type { Segment, Setup } from '../engine/context.js';
-import { patternsOf } from '../engine/draft.js';
+import { hasSameSelection } from '../engine/draft.js';
 import { checkSides } from '../engine/resume.js';
 import { checkLogin } from '../engine/segment-plan.js';
 import { isLocked, waitForTurn } from './lock.js';
@@ -52,7 +52,7 @@ export class SharedPlan {
       );
     }
     if (stage === 'closed') throw new PlanClosed();
-    if (JSON.stringify(state.selections) !== JSON.stringify([patternsOf(setup)])) {
+    if (!hasSameSelection(setup, state)) {
       throw refusal(
         'is a plan for another --include or --exclude',
         'Give every segment the same. The run that follows them may change the selection.',

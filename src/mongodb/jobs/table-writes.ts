@@ -6,7 +6,7 @@ import type { Refusal, Write } from '../../jobs/contracts.js';
 import { Code, hasCode } from '../errors.js';
 import { identityOfValues, type KeyFields } from '../shard-key.js';
 import type { Features } from '../sink/features.js';
-import { type Aim, hasEmptyTimestamp, MAX_STATEMENT_BYTES, query, removal, replacement } from '../sink/statements.js';
+import { type Aim, isInsertedExactly, MAX_STATEMENT_BYTES, query, removal, replacement } from '../sink/statements.js';
 import type { Bulk, Statement } from './bulk.js';
 import { chunksOf } from './chunks.js';
 
@@ -109,8 +109,7 @@ export class TableWrites {
   }
 
   private inserted(document: Buffer): Statement {
-    if (this.opened.features.keepsEmptyTimestamps || !hasEmptyTimestamp(document))
-      return { verb: 'insert', bytes: document };
+    if (isInsertedExactly(document, this.opened.features)) return { verb: 'insert', bytes: document };
     // An insert would put the time into it. A filter that nothing matches makes this upsert an insert all the same.
     const { q, collation } = query(document, this.aimAt(document));
     const filter = { ...(q as Fields), $nor: [{ _id: { $exists: true } }] };

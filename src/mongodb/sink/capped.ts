@@ -13,7 +13,7 @@ import { listIndexes } from '../listing.js';
 import { patch } from '../patch.js';
 import { type CappedPlan, planCapped, type Survey } from './capped-plan.js';
 import { isUnique } from './index-spec.js';
-import { hasEmptyTimestamp, replacement } from './statements.js';
+import { isInsertedExactly, replacement } from './statements.js';
 import type { Target } from './target.js';
 import { KEYS_ONLY, refusedError, type Writes } from './writes.js';
 
@@ -34,7 +34,7 @@ export class CappedWriter {
 
   /** Appends the documents in order. */
   async append(documents: readonly Buffer[]): Promise<void> {
-    const isPlain = (document: Buffer) => this.writes.features.keepsEmptyTimestamps || !hasEmptyTimestamp(document);
+    const isPlain = (document: Buffer) => isInsertedExactly(document, this.writes.features);
     for (const run of runsOf(documents, isPlain)) {
       if (isPlain(run[0] as Buffer)) await this.write('insert', run, (document) => document);
       else await this.write('update', run, (document) => replacement(document, true));

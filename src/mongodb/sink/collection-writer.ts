@@ -17,7 +17,7 @@ import type { Folded } from './fold.js';
 import { isPlainOverwrite, overwriteStatement } from './overwrites.js';
 import { requireKnownKey } from './sharding.js';
 import type { Aim } from './statements.js';
-import { hasEmptyTimestamp, MAX_STATEMENT_BYTES, replacement, update } from './statements.js';
+import { isInsertedExactly, MAX_STATEMENT_BYTES, replacement, update } from './statements.js';
 import type { Target } from './target.js';
 import type { Writes } from './writes.js';
 import { KEYS_ONLY } from './writes.js';
@@ -81,9 +81,8 @@ export class CollectionWriter {
     requireReadable(this.target, this.collection, documents);
     const plain: Buffer[] = [];
     const others: Buffer[] = [];
-    const { keepsEmptyTimestamps } = this.writes.features;
     for (const document of documents)
-      (!keepsEmptyTimestamps && hasEmptyTimestamp(document) ? others : plain).push(document);
+      (isInsertedExactly(document, this.writes.features) ? plain : others).push(document);
     const { refused } = await this.writes.each(this.collection, 'insert', plain, (document) => document);
     return this.replace([...others, ...refused.map(({ item }) => item)]);
   }
@@ -106,10 +105,9 @@ export class CollectionWriter {
       document.length < MAX_STATEMENT_BYTES / 3 || statementOf(document).length <= MAX_STATEMENT_BYTES;
     const { refused } = await writes.each(collection, 'update', documents.filter(fits), statementOf);
     if (refused.some(({ code }) => code !== Code.DuplicateKey)) await requireKnownKey(this.target, collection);
-    const isInsertedExactly = (document: Buffer) =>
-      writes.features.keepsEmptyTimestamps || !hasEmptyTimestamp(document);
     const isAwkward = ({ code, item }: Refusal<Buffer>) =>
-      NO_REPLACEMENT.includes(code) || (code === Code.RepeatedNameInLiteral && isInsertedExactly(item));
+      NO_REPLACEMENT.includes(code) ||
+      (code === Code.RepeatedNameInLiteral && isInsertedExactly(item, writes.features));
     // A huge _id does not fit into a statement twice.
     const awkward = [...documents.filter((one) => !fits(one)), ...refused.filter(isAwkward).map(({ item }) => item)];
     await this.remove(awkward);

@@ -22,6 +22,10 @@ export function hasEmptyTimestamp(bytes: Buffer, start = 0): boolean {
   return false;
 }
 
+/** Whether an insert on a server with these features stores the document as it is. */
+export const isInsertedExactly = (document: Buffer, { keepsEmptyTimestamps }: { keepsEmptyTimestamps: boolean }) =>
+  keepsEmptyTimestamps || !hasEmptyTimestamp(document);
+
 /** A plain replacement refuses a top-level `$` name, and fills an empty timestamp. */
 function needsLiteral(document: Buffer): boolean {
   const elements = new Elements(document);
